@@ -1,0 +1,1 @@
+"""The command line, installed as `medcodec.cli`: parse, call, print."""

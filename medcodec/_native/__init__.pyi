@@ -1,0 +1,2 @@
+from . import papers as papers
+from . import standard as standard

@@ -1,0 +1,13 @@
+"""The one family of exceptions that the codec and the DICOM layer raise."""
+
+
+class MedcodecError(Exception):
+    """Base of every error that medcodec raises on purpose."""
+
+
+class UnsupportedError(MedcodecError, ValueError):
+    """An array, method, option or format version that this release does not take, or one past a limit."""
+
+
+class CorruptStreamError(MedcodecError, ValueError):
+    """Compressed data that is cut short, damaged, or not ours."""
