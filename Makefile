@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/pip install --quiet clang-format==23.1.5 mypy==2.5.0 ruff==0.17.8
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy $(wildcard medcodec dicom_io cli sample_dicom benchmarks training)
 	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 
 clean:

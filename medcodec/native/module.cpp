@@ -11,6 +11,7 @@ NB_MODULE(_native, module) {
       PyErr_SetString(kind.ptr(), error.what());
     }
   });
+  bind_steps(module);
   bind_papers(module.def_submodule("papers"));
   bind_standard(module.def_submodule("standard"));
 }
