@@ -24,6 +24,16 @@ METHODS = {
     "fast": Entry(1, "fast", "Fast"),
     "balanced": Entry(2, "neural", "Balanced"),
     "max": Entry(3, "neural", "Max"),
+    "gct-i": Entry(4, "gct.pixels", "GctI"),
+    "gct-g": Entry(5, "gct.pixels", "GctG"),
+    "gct-w": Entry(6, "gct.coefficients", "GctW"),
+    "alca": Entry(7, "wavelets.conditional", "Alca"),
+    "mint-uca": Entry(8, "wavelets.conditional", "MintUca"),
+    "mct": Entry(9, "layers.multilayer", "Mct"),
+    "nct": Entry(10, "layers.multilayer", "Nct"),
+    "xor-lzw": Entry(11, "xor_lzw", "XorLzw"),
+    "ctw": Entry(12, "ctw", "Ctw"),
+    "ppa": Entry(13, "ppa", "Ppa"),
 }
 
 

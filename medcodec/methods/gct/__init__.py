@@ -1,0 +1,1 @@
+"""Nechaeva's general context trees: pruned, incomplete and n-ary."""

@@ -1,0 +1,1 @@
+"""Podlasov and Fränti's coders of bit planes, which they call layers."""

@@ -1,0 +1,1 @@
+"""Reversible wavelet pyramids, and the two coders of Boulgouris, Tzovaras and Strintzis."""
