@@ -1,0 +1,103 @@
+"""Approximates a band from the start of its bytes: a pyramid's coarse levels, or the samples' high bits."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from medcodec import steps, wire
+from medcodec.errors import CorruptStreamError
+from medcodec.grid import Shape
+from medcodec.methods.base import Method, Plane, Values
+from medcodec.planes import Planes, Storage
+from medcodec.steps import INDEX, Apart, Joined, LowPart, Offset, Ranks, Split, Step, Table, Words
+
+MAX_STEPS = 4096
+
+
+@runtime_checkable
+class Progressive(Protocol):
+    """A method whose payloads are of use before their end."""
+
+    def sketch(self, data: memoryview, plane: Plane, halvings: int) -> Values:
+        """An approximate plane, from a payload that may be cut short.
+
+        The caller needs no more than 1 / 2**halvings of its size, so it may come smaller than `plane.shape`.
+        """
+
+
+class NoSketchError(Exception):
+    """The band has to be decoded in full."""
+
+
+class PrefixReader(wire.Reader):
+    """A field that passes the end comes back shorter."""
+
+    def take(self, count: int) -> memoryview:
+        return super().take(min(count, max(self.remaining, 1)))
+
+
+def read_prefix(data: wire.Data, shape: Shape) -> Step:
+    """As `steps.read_band`, but a step that lies past the end is read as having no planes."""
+    reader, count = PrefixReader(data), 0
+    kinds = {kind.tag: kind.read for kind in (Offset, Ranks, Table, Split, Apart, Joined)}
+
+    def read(part: Shape, depth: int) -> Step:
+        nonlocal count
+        if (count := count + 1) > MAX_STEPS or depth > steps.MAX_DEPTH:
+            raise NoSketchError
+        try:
+            if (tag := reader.byte()) == Planes.tag:
+                return Planes.read(reader, part)
+            if tag not in kinds:
+                raise NoSketchError
+            return kinds[tag](reader, part, lambda inner: read(inner, depth + 1))
+        except CorruptStreamError:
+            if reader.remaining:
+                raise
+            return Planes(part, 0, ())
+
+    return read(shape, 1)
+
+
+@dataclass(frozen=True)
+class Sketcher:
+    method: type[Method]
+    frame: int
+    halvings: int
+
+    def sketch(self, step: Step) -> list[Words]:
+        """One frame's channels as 16-bit words. They may be reduced, and not all to the same size."""
+        match step:
+            case Planes() if step.planes:
+                return self._planes(step)
+            case Offset():
+                return [step.undo(words.copy()) for words in self.sketch(step.child)]
+            case Ranks():
+                return [step.undo(ranks, INDEX) for ranks in self.sketch(step.child)]
+            case Apart():
+                return replace(self, frame=0).sketch(step.children[self.frame])
+            case Split(form=LowPart.FOLDED) if step.bits < 16:
+                return [_without_low_part(high, step.bits) for high in self.sketch(step.high)]
+        raise NoSketchError  # means of palette indices, or of overlay bits, would be nonsense
+
+    def _planes(self, step: Planes) -> list[Words]:
+        plane, channels = Plane(step.shape[2:], step.top), step.shape.channels
+        found = []
+        for number in range(self.frame * channels, (self.frame + 1) * channels):
+            stored = step.planes[number]
+            if stored.storage is Storage.COPY:
+                raise NoSketchError
+            usable = stored.storage is Storage.CODED and 0 < plane.top < 1 << self.method.depth
+            if usable and isinstance(self.method, Progressive):
+                found.append(self.method.sketch(memoryview(stored.data), plane, self.halvings))
+            else:
+                found.append(stored.restore(self.method, plane))
+        return [found[1], found[0], found[2]] if channels == 3 else found  # green is coded first
+
+
+def _without_low_part(high: Words, bits: int) -> Words:
+    """Guess the middle of its range; but the background stays lowest, and no value passes the highest."""
+    between = (high > 0) & (high < high.max())
+    words: Words = high << bits | between * np.uint16(1 << bits - 1)
+    return words
