@@ -1,0 +1,52 @@
+"""DICOM files and data sets in medcodec's transfer syntax, and back again byte for byte.
+
+Importing this package teaches pydicom the syntax. Names load on first use, and pydicom only when
+something imports it, because the command line needs neither and must start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dicom_io.import_hook import import_with
+from dicom_io.syntaxes import IMPLEMENTATION_CLASS, TRANSFER_SYNTAX
+
+if TYPE_CHECKING:
+    from dicom_io.datasets import compress, dcmread, decompress
+    from dicom_io.errors import MalformedError
+    from dicom_io.files import compress_file, decompress_file
+    from dicom_io.results import Outcome, Reason, Result
+
+__all__ = [
+    "IMPLEMENTATION_CLASS",
+    "TRANSFER_SYNTAX",
+    "MalformedError",
+    "Outcome",
+    "Reason",
+    "Result",
+    "compress",
+    "compress_file",
+    "dcmread",
+    "decompress",
+    "decompress_file",
+]
+
+_HOMES = {
+    "datasets": ("compress", "dcmread", "decompress"),
+    "errors": ("MalformedError",),
+    "files": ("compress_file", "decompress_file"),
+    "results": ("Outcome", "Reason", "Result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+import_with("pydicom", "dicom_io.plugin")

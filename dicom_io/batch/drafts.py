@@ -1,0 +1,95 @@
+"""A target is written as a hidden draft beside it, flushed, and only then given its name.
+
+Whenever the process or the power stops, the name holds the old file or the whole new one.
+"""
+
+import contextlib
+import errno
+import os
+import re
+import shutil
+import stat
+from pathlib import Path
+
+from dicom_io.part10.spans import File
+
+_NAME = re.compile(r"\.medcodec-(\d{1,9})-[0-9a-f]{16}\.tmp")
+
+
+def new_name(target: Path, owner: int) -> Path:
+    """`owner` is the id of the process that will publish the draft."""
+    return target.with_name(f".medcodec-{owner}-{os.urandom(8).hex()}.tmp")
+
+
+def is_draft(name: str) -> bool:
+    return bool(_NAME.fullmatch(name))
+
+
+def create(draft: Path) -> File:
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    return os.fdopen(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600), "w+b")
+
+
+def copy_metadata(source: Path, before: os.stat_result, draft: Path, with_owner: bool) -> None:
+    """Permissions, extended attributes, and the times from before we read the source."""
+    if with_owner:
+        for owner in (-1, before.st_uid):  # only root may give a file away, but a member may set its group
+            with contextlib.suppress(PermissionError):
+                os.chown(draft, owner, before.st_gid)
+    try:
+        shutil.copystat(source, draft)
+        if not with_owner:
+            draft.chmod(stat.S_IMODE(before.st_mode) & 0o777)
+        os.utime(draft, ns=(before.st_atime_ns, before.st_mtime_ns))
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.ENOTSUP):  # FAT and some shares have no such things
+            raise
+
+
+def publish(draft: Path, target: Path, overwrite: bool) -> None:
+    """The new name is durable once its folder has been flushed too."""
+    if not overwrite:
+        try:
+            os.link(draft, target)  # unlike a rename, this fails if the name was taken meanwhile
+            return draft.unlink()
+        except OSError:
+            if os.path.lexists(target):
+                raise FileExistsError(
+                    errno.EEXIST, "it exists; use --overwrite to replace it", str(target)
+                ) from None
+    draft.replace(target)
+    return None
+
+
+def flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def flush_folders(folders: set[Path]) -> None:
+    """With their parents, which may have gained them as entries."""
+    for folder in folders.union(*(folder.absolute().parents for folder in folders)):
+        try:
+            flush(folder)
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOENT, errno.ENOTDIR, errno.EROFS):
+                raise
+
+
+def sweep(folder: Path) -> None:
+    """Remove the drafts of this process, and of any that was killed."""
+    with contextlib.suppress(OSError):
+        for path in folder.iterdir():
+            if (found := _NAME.fullmatch(path.name)) and not _is_another_run(int(found[1])):
+                path.unlink(missing_ok=True)
+
+
+def _is_another_run(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return error.errno == errno.EPERM
+    return process != os.getpid()

@@ -1,0 +1,64 @@
+"""Lists a folder as users have them: with link loops, unreadable corners and things that are not files."""
+
+import os
+from collections.abc import Iterable, Iterator
+from enum import Enum, auto
+from pathlib import Path
+from typing import NamedTuple
+
+from dicom_io.batch.drafts import is_draft
+
+BOOKKEEPING = ".medcodec"  # the folder in which a node keeps its index; never walked
+
+
+class Kind(Enum):
+    FILE = auto()
+    FOLDER = auto()
+    SKIPPED = auto()  # holds no data of its own
+    UNREADABLE = auto()
+
+
+class Entry(NamedTuple):
+    kind: Kind
+    path: Path
+    problem: str = ""
+
+
+def walk(root: Path, *, follow_links: bool = True, avoid: Path | None = None) -> Iterator[Entry]:
+    """Everything under `root`, which may be a file, in order. The folder `avoid` is left out.
+
+    Unless links are followed, each is listed as a file.
+    """
+    avoided = _identity(avoid) if avoid and avoid.is_dir() else None
+    pending: list[tuple[Path, frozenset[tuple[int, int]]]] = [(root, frozenset())]
+    while pending:
+        path, ancestors = pending.pop()
+        try:
+            if path.is_file() or (ancestors and not follow_links and path.is_symlink()):
+                yield Entry(Kind.FILE, path)
+            elif not path.is_dir():
+                problem = "a broken link" if path.is_symlink() and not path.exists() else "not a regular file"
+                yield Entry(Kind.SKIPPED, path, problem)
+            elif (identity := _identity(path)) in ancestors or _leads_up(path):
+                yield Entry(Kind.SKIPPED, path, "a link to a folder that holds it")
+            elif identity != avoided or not ancestors:
+                names = [name for name in os.listdir(path) if name != BOOKKEEPING and not is_draft(name)]  # noqa: PTH208
+                inside = ancestors | {identity}
+                pending += ((path / name, inside) for name in sorted(names, reverse=True))
+                yield Entry(Kind.FOLDER, path)
+        except OSError as error:
+            yield Entry(Kind.UNREADABLE, path, error.strerror or str(error))
+
+
+def walk_all(roots: Iterable[Path]) -> Iterator[Entry]:
+    for root in roots:
+        yield from walk(root)
+
+
+def _leads_up(path: Path) -> bool:
+    return path.is_symlink() and path.parent.resolve().is_relative_to(path.resolve())
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

@@ -1,0 +1,173 @@
+"""Compresses one file, and proves that it restores before saying so."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import medcodec
+from dicom_io import exporting, record, standard, syntaxes
+from dicom_io.errors import NotDicomError, NotReproducibleError
+from dicom_io.frames.encapsulated import EncapsulatedFrames
+from dicom_io.frames.image import Image, has_image, read_image
+from dicom_io.frames.native import NativeFrames
+from dicom_io.frames.streams import STREAM_HEADER, encode_block, run_length
+from dicom_io.layout import Block
+from dicom_io.parallel import ordered_map
+from dicom_io.part10 import spans, tags
+from dicom_io.part10.elements import Element, encode, find, pieces, without
+from dicom_io.part10.file import DicomFile, full_prefix, new_meta, read_file, write_head
+from dicom_io.part10.fragments import write_fragments
+from dicom_io.part10.spans import Blob, File
+from dicom_io.record import Recipe, Record
+from dicom_io.restoring import verify_stream
+from dicom_io.results import Outcome, Reason, Result
+from dicom_io.standard import deflate
+from medcodec.errors import MedcodecError, UnsupportedError
+
+Coded = tuple[bytes, list[Recipe]]
+_REASONS = {
+    NotReproducibleError: Reason.NOT_REPRODUCIBLE,
+    UnsupportedError: Reason.UNSUPPORTED,
+    MedcodecError: Reason.MALFORMED,
+}
+
+
+def compress_stream(
+    source: File,
+    target: File,
+    method: str = medcodec.DEFAULT_METHOD,
+    *,
+    transcode: bool = False,
+    threads: int = 1,
+) -> Result:
+    """Write the compressed form of `source` to `target`, which must be empty, readable and seekable.
+
+    If the outcome is KEPT, `target` is left empty. Nothing in the source makes this raise.
+    """
+    medcodec.methods.resolve(method)
+    if transcode:
+        standard.require_libraries("--transcode")
+    data = spans.load(source)
+    try:
+        file = read_file(data)
+        reason = _reason_to_keep(file, transcode)
+        if not reason:
+            if file.syntax in syntaxes.TRANSCODABLE:
+                _transcode(source, target, method, threads)
+            else:
+                write_compressed(data, file, target, method, threads)
+            if (size := target.tell()) < len(data):
+                verify_written(target, threads)
+                return Result(Outcome.COMPRESSED, len(data), size)
+        result = Result.kept(len(data), reason or Reason.NOT_SMALLER)
+    except NotDicomError:
+        result = Result.kept(len(data), Reason.NOT_DICOM)
+    except MedcodecError as error:
+        reason = next(reason for kind, reason in _REASONS.items() if isinstance(error, kind))
+        result = Result.kept(len(data), reason, f"{error}; kept as it is")
+    spans.empty(target)
+    return result
+
+
+def write_compressed(
+    data: Blob, file: DicomFile, target: File, method: str, threads: int, transcoded: bool = False
+) -> None:
+    """The writing alone: unverified, and whatever size it comes to."""
+    image = read_image(file)
+    meta = new_meta(file, syntaxes.TRANSFER_SYNTAX)
+    described = _describe(data, file, image, meta)
+    layout, count = image.frames.layout, len(image.frames)
+    run, openings = run_length(layout, count), list[Blob]()
+
+    def streams() -> Iterator[bytes]:
+        for stream, recipes in _code(image, run, method, threads):
+            stream += b"\0" * (len(stream) % 2)
+            openings.append(stream[:STREAM_HEADER])
+            described.recipes.extend(recipes)
+            yield stream
+
+    spans.write(target, [write_head(full_prefix(file.prefix), meta), *pieces(image.before)])
+    write_fragments(target, streams(), count if run == 1 else 0, count * (layout.frame_bytes + STREAM_HEADER))
+    finished = replace(described, fingerprint=record.fingerprint(openings), transcoded=transcoded)
+    spans.write(target, pieces(record.attach(image.after, finished)))
+
+
+def digest_of(data: Blob) -> bytes:
+    digest = hashlib.sha256()
+    for chunk in spans.chunks([data]):
+        digest.update(chunk)
+    return digest.digest()
+
+
+def _reason_to_keep(file: DicomFile, transcode: bool) -> Reason | None:
+    if file.syntax == syntaxes.TRANSFER_SYNTAX:
+        return Reason.ALREADY_OURS
+    if not has_image(file):
+        return Reason.DICOMDIR if file.is_dicomdir else Reason.NO_IMAGE
+    if syntaxes.is_lossy(file.syntax):
+        return Reason.LOSSY
+    return Reason.NEEDS_TRANSCODE if file.syntax in syntaxes.TRANSCODABLE and not transcode else None
+
+
+def _transcode(source: File, target: File, method: str, threads: int) -> None:
+    with tempfile.SpooledTemporaryFile(4 * spans.SMALL_FILE) as plain:
+        exporting.export_stream(source, plain, syntaxes.EXPLICIT)
+        data = spans.load(plain)
+        write_compressed(data, read_file(data), target, method, threads, transcoded=True)
+
+
+def verify_written(target: File, threads: int) -> None:
+    try:
+        exact = verify_stream(target, threads).outcome is Outcome.RESTORED
+    except MedcodecError:
+        exact = False
+    if not exact:
+        raise NotReproducibleError("its compressed form did not restore to the same bytes")
+
+
+def _describe(data: Blob, file: DicomFile, image: Image, meta: list[Element]) -> Record:
+    """The record, but for what is known only when the frames are coded."""
+    length, native = find(file.meta, tags.META_LENGTH), image.frames
+    true_length = len(encode(without(file.meta, [tags.META_LENGTH])))
+    is_deflated = file.syntax == syntaxes.DEFLATED
+    return Record(
+        digest=digest_of(data),
+        fingerprint=b"",
+        syntax=file.syntax,
+        encoding=file.encoding,
+        prefix_length=len(file.prefix),
+        meta_length_error=int.from_bytes(bytes(length.value[:4]), "little") - true_length if length else None,
+        meta_added=[element.tag for element in without(meta, (element.tag for element in file.meta))],
+        meta_replaced=[element for element in file.meta if element not in meta],
+        trailing_zeros=file.trailing_zeros,
+        pixel_vr=image.pixels.vr,
+        spare_bits=native.spare_bits if isinstance(native, NativeFrames) else 0,
+        padding=native.padding if isinstance(native, NativeFrames) else b"",
+        extended_tables=image.extended_tables,
+        basic_table=spans.in_memory(image.basic_table),
+        deflate=deflate.dissect(data[file.dataset_offset :]) if is_deflated else b"",
+    )
+
+
+def _code(image: Image, run: int, method: str, threads: int) -> Iterable[Coded]:
+    frames, layout = image.frames, image.frames.layout
+    runs = [range(len(frames))[start : start + run] for start in range(0, len(frames), run)]
+    if isinstance(frames, NativeFrames):
+
+        def code(block: Block, threads: int) -> Coded:
+            return encode_block(block, layout, method, threads), []
+
+        blocks = (frames.run(part.start, part.stop) for part in runs)
+        return ordered_map(code, blocks, threads, len(runs), layout.frame_bytes)
+    assert isinstance(frames, EncapsulatedFrames)
+
+    def recode(job: list[tuple[list[int], bytes]], threads: int) -> Coded:
+        arrays, steps = zip(*(standard.dissect(frames.syntax, data, layout) for _, data in job), strict=True)
+        recipes = [Recipe(lengths, step) for (lengths, _), step in zip(job, steps, strict=True)]
+        return encode_block(np.stack(arrays), layout, method, threads), recipes
+
+    jobs = ([(list(map(len, frames.groups[i])), frames.data(i)) for i in part] for part in runs)
+    return ordered_map(recode, jobs, threads, len(runs), layout.frame_bytes)

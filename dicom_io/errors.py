@@ -1,0 +1,31 @@
+"""The DICOM layer's members of medcodec's family of exceptions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from medcodec.errors import MedcodecError, UnsupportedError
+
+
+class MalformedError(MedcodecError, ValueError):
+    """A file that breaks the DICOM encoding, or whose pixels contradict its attributes."""
+
+
+class NotDicomError(MalformedError):
+    """A file that is something else."""
+
+
+class NotReproducibleError(UnsupportedError):
+    """Compressed input that our own writers would not write again byte for byte."""
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Put the file's name in front of our errors."""
+    try:
+        yield
+    except MedcodecError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def missing_extra(what: str, extra: str) -> UnsupportedError:
+    return UnsupportedError(f"{what} needs more packages; install them with: pip install 'medcodec[{extra}]'")

@@ -1,0 +1,56 @@
+"""The way out: any lossless file, written in a standard syntax with the same pixels and UIDs."""
+
+from collections.abc import Iterator
+
+import xxhash
+
+from dicom_io import assembly, standard, syntaxes
+from dicom_io.frames import Image, open_frames, read_image
+from dicom_io.layout import Block
+from dicom_io.part10 import spans, tags
+from dicom_io.part10.elements import Element, Encoding, merged, pieces
+from dicom_io.part10.file import full_prefix, new_meta, read_file, write_head
+from dicom_io.part10.fragments import write_fragments
+from dicom_io.part10.spans import File
+from dicom_io.results import Outcome, Result
+from medcodec.errors import UnsupportedError
+
+
+def export_stream(source: File, target: File, syntax: str) -> Result:
+    """Write `source` to the empty, readable and seekable `target` in one of `syntaxes.WAYS_OUT`.
+
+    The pixels are read back and compared. Raises UnsupportedError if it cannot be done without loss.
+    """
+    syntax, data = syntaxes.way_out(syntax), spans.load(source)
+    file = read_file(data)
+    image = read_image(file)
+    layout, written = image.frames.layout, xxhash.xxh3_128()
+
+    def blocks() -> Iterator[Block]:
+        for block in image.frames.blocks():
+            written.update(layout.to_image(block).tobytes())
+            yield block
+
+    target.write(write_head(full_prefix(file.prefix), new_meta(file, syntax)))
+    if syntax in syntaxes.NATIVE:
+        encoding = Encoding.IMPLICIT if syntax == syntaxes.IMPLICIT else Encoding.EXPLICIT
+        spans.write(target, assembly.native_data_set(image, blocks(), encoding))
+    else:
+        _write_encapsulated(image, blocks(), target, syntax)
+    size, frames, read = target.tell(), open_frames(target), xxhash.xxh3_128()
+    for block in frames.blocks():
+        read.update(frames.layout.to_image(block).tobytes())
+    if read.digest() != written.digest():
+        raise UnsupportedError(f"{syntaxes.name_of(syntax)} did not give the same pixels back")
+    return Result(Outcome.CONVERTED, len(data), size)
+
+
+def _write_encapsulated(image: Image, blocks: Iterator[Block], target: File, syntax: str) -> None:
+    layout, count = image.frames.layout, len(image.frames)
+    before, after = assembly.attributes(image, subsampled=False)
+    if layout.samples == 3 and syntax != syntaxes.RLE:  # PS3.5 8.2.3 and 8.2.4
+        before = merged(before, [Element(tags.PLANAR, b"US", bytes(2))])
+    coded = (standard.encode(syntax, layout.to_image(frame), layout) for block in blocks for frame in block)
+    spans.write(target, pieces(before))
+    write_fragments(target, coded, count, count * (2 * layout.frame_bytes + 1024))
+    spans.write(target, pieces(after))

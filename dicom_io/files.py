@@ -1,0 +1,46 @@
+"""One file to another, by path. The target appears whole and on stable storage, or not at all."""
+
+import os
+from pathlib import Path
+
+import medcodec
+from dicom_io.batch.actions import Compress, Decompress
+from dicom_io.batch.jobs import Job, run
+from dicom_io.errors import naming
+from dicom_io.parallel import cores
+from dicom_io.restoring import verify_stream
+from dicom_io.results import Result
+
+AnyPath = str | os.PathLike[str]
+
+
+def compress_file(
+    source: AnyPath, target: AnyPath, method: str = medcodec.DEFAULT_METHOD, *, transcode: bool = False
+) -> Result:
+    """Compress `source`, verify that it restores, and only then create or replace `target`.
+
+    A file that cannot be restored exactly, or would not shrink, is copied as it is; the result says why.
+    `transcode` takes lossless JPEG 2000 and JPEG XL too, which then restore as uncompressed files.
+    """
+    return _convert(source, target, Compress(method, transcode))
+
+
+def decompress_file(source: AnyPath, target: AnyPath, to: str | None = None) -> Result:
+    """Write the original of `source` to `target`, or with `to` the same image in a standard syntax.
+
+    `to` is "explicit", "implicit", "jpeg-ls", "jpeg-2000", "htj2k" or "rle", or the UID of one of them.
+    Without it, a file that is not ours is copied as it is.
+    """
+    return _convert(source, target, Decompress(to))
+
+
+def verify_file(path: Path) -> Result:
+    with path.open("rb") as source:
+        return verify_stream(source)
+
+
+def _convert(source: AnyPath, target: AnyPath, action: Compress | Decompress) -> Result:
+    with naming(source):
+        return run(
+            Job(Path(source).resolve(), Path(target).resolve(), action, overwrite=True, threads=cores())
+        )

@@ -1,0 +1,62 @@
+"""A file taken apart at its pixels."""
+
+from dataclasses import dataclass
+
+from dicom_io import syntaxes
+from dicom_io.errors import MalformedError
+from dicom_io.frames.base import Frames
+from dicom_io.frames.encapsulated import EncapsulatedFrames
+from dicom_io.frames.native import NativeFrames, word_size
+from dicom_io.frames.streams import StreamFrames
+from dicom_io.layout import read_layout
+from dicom_io.part10 import tags
+from dicom_io.part10.convert import convert
+from dicom_io.part10.elements import Element, Encoding, without
+from dicom_io.part10.file import DicomFile
+from dicom_io.part10.fragments import read_fragments
+from dicom_io.part10.spans import Blob
+from medcodec.errors import UnsupportedError
+
+
+@dataclass(frozen=True)
+class Image:
+    """The attributes are in explicit VR little endian, whatever the file's encoding."""
+
+    before: list[Element]
+    extended_tables: list[Element]
+    pixels: Element
+    basic_table: Blob
+    frames: Frames
+    after: list[Element]
+
+
+def has_image(file: DicomFile) -> bool:
+    return any(element.tag in tags.ANY_PIXELS and len(element.value) for element in file.elements)
+
+
+def read_image(file: DicomFile) -> Image:
+    if not has_image(file):
+        raise UnsupportedError("it holds no image")
+    if file.syntax not in syntaxes.LOSSLESS:
+        raise UnsupportedError(f"its transfer syntax, {file.syntax}, is not a lossless one that we read")
+    place, *others = (i for i, element in enumerate(file.elements) if element.tag in tags.ANY_PIXELS)
+    pixels = file.elements[place]
+    if others:
+        raise MalformedError("it has more than one Pixel Data attribute")
+    if pixels.undefined == (file.syntax in syntaxes.NATIVE):
+        raise MalformedError("its Pixel Data is not in the form that its transfer syntax calls for")
+    rest = convert(file.elements[:place] + file.elements[place + 1 :], file.encoding, Encoding.EXPLICIT)
+    before, after = rest[:place], rest[place:]
+    layout = read_layout(before, pixels.tag)
+    frames: Frames
+    table: Blob = b""
+    if not pixels.undefined:
+        frames = NativeFrames(layout, pixels.value, word_size(layout, pixels.vr, file.encoding))
+    else:
+        table, fragments = read_fragments(pixels.value)
+        if file.syntax == syntaxes.TRANSFER_SYNTAX:
+            frames = StreamFrames(layout, fragments)
+        else:
+            frames = EncapsulatedFrames(layout, file.syntax, fragments)
+    extended = [element for element in before if element.tag in tags.OFFSET_TABLES]
+    return Image(without(before, tags.OFFSET_TABLES), extended, pixels, table, frames, after)

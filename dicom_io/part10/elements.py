@@ -1,0 +1,97 @@
+"""Data elements with their values left as bytes, and how they are written (PS3.5 7.1)."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from dicom_io.part10 import tags
+from dicom_io.part10.spans import Blob
+from medcodec.errors import UnsupportedError
+
+UNDEFINED = 0xFFFF_FFFF
+LONG_VRS = frozenset(b"OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())
+VRS = LONG_VRS | frozenset(b"AE AS AT CS DA DS DT FD FL IS LO LT PN SH SL SS ST TM UI UL US".split())
+
+
+class Encoding(IntEnum):
+    """The numbers are stored in restore records."""
+
+    EXPLICIT = 0
+    IMPLICIT = 1
+    BIG_ENDIAN = 2
+
+
+class Element(NamedTuple):
+    tag: int
+    vr: bytes  # empty in implicit VR
+    value: Blob  # of a sequence too; without the delimiter that closes an undefined length
+    undefined: bool = False
+
+
+def header(tag: int, vr: bytes, length: int | None, encoding: Encoding = Encoding.EXPLICIT) -> bytes:
+    """What precedes a value, an item or a delimiter. A length of None is undefined."""
+    order = ">" if encoding is Encoding.BIG_ENDIAN else "<"
+    bare = encoding is Encoding.IMPLICIT or not vr
+    if length is None:
+        length = UNDEFINED
+    elif length >= (UNDEFINED if bare or vr in LONG_VRS else 0x10000):
+        raise UnsupportedError(f"{tags.text(tag)} would hold {length:,} bytes, more than its length can say")
+    if bare:
+        return struct.pack(order + "HHI", tag >> 16, tag & 0xFFFF, length)
+    return struct.pack(
+        order + ("HH2s2xI" if vr in LONG_VRS else "HH2sH"), tag >> 16, tag & 0xFFFF, vr, length
+    )
+
+
+def pieces(elements: Iterable[Element], encoding: Encoding = Encoding.EXPLICIT) -> Iterator[Blob]:
+    """The encoded elements, with neighbouring pieces joined."""
+    run: list[bytes] = []
+    for tag, vr, value, undefined in elements:
+        run.append(header(tag, vr, None if undefined else len(value), encoding))
+        if isinstance(value, bytes):
+            run.append(value)
+        else:
+            yield b"".join(run)
+            yield value
+            run.clear()
+        if undefined:
+            run.append(header(tags.SEQUENCE_END, b"", 0, inner_encoding(vr, encoding)))
+    yield b"".join(run)
+
+
+def encode(elements: Iterable[Element], encoding: Encoding = Encoding.EXPLICIT) -> bytes:
+    return b"".join(map(bytes, pieces(elements, encoding)))
+
+
+def inner_encoding(vr: bytes, encoding: Encoding) -> Encoding:
+    """PS3.5 6.2.2: what is inside UN is implicit VR little endian, whatever is around it."""
+    return Encoding.IMPLICIT if vr == b"UN" else encoding
+
+
+def find(elements: Iterable[Element], tag: int) -> Element | None:
+    return next((element for element in elements if element.tag == tag), None)
+
+
+def text_of(element: Element | None) -> str:
+    """The value of a short ASCII attribute, such as a UID."""
+    return bytes(element.value[:128]).decode("latin-1").strip("\0 ") if element else ""
+
+
+def text_element(tag: int, vr: bytes, text: str) -> Element:
+    return Element(tag, vr, text.encode("latin-1") + (b"\0" if vr == b"UI" else b" ") * (len(text) % 2))
+
+
+def without(elements: Iterable[Element], unwanted: Iterable[int]) -> list[Element]:
+    unwanted = set(unwanted)
+    return [element for element in elements if element.tag not in unwanted]
+
+
+def merged(elements: Iterable[Element], additions: Iterable[Element]) -> list[Element]:
+    """Put each addition in its place by tag, instead of any element that has the same tag."""
+    additions = list(additions)
+    result = without(elements, (addition.tag for addition in additions))
+    for addition in additions:
+        place = next((i for i, element in enumerate(result) if element.tag > addition.tag), len(result))
+        result.insert(place, addition)
+    return result

@@ -1,0 +1,157 @@
+"""A DICOM file's preamble, meta header and data set (PS3.10 7.1), any of which real files get wrong."""
+
+import zlib
+from dataclasses import dataclass
+
+from dicom_io import syntaxes
+from dicom_io.errors import MalformedError, NotDicomError
+from dicom_io.part10 import spans, tags
+from dicom_io.part10.convert import convert
+from dicom_io.part10.elements import (
+    VRS,
+    Element,
+    Encoding,
+    encode,
+    find,
+    merged,
+    text_element,
+    text_of,
+    without,
+)
+from dicom_io.part10.spans import Blob
+from dicom_io.part10.walker import Walker
+from medcodec.errors import UnsupportedError
+
+MAGIC = b"DICM"
+PREAMBLE = 128
+MAX_INFLATED = 256 << 20
+_DICOMDIR = "1.2.840.10008.1.3.10"
+_SYNTAX_OF = {
+    Encoding.EXPLICIT: syntaxes.EXPLICIT,
+    Encoding.IMPLICIT: syntaxes.IMPLICIT,
+    Encoding.BIG_ENDIAN: syntaxes.BIG_ENDIAN,
+}
+
+
+@dataclass(frozen=True)
+class Head:
+    """What precedes the data set."""
+
+    prefix: bytes  # the preamble and "DICM", as far as they are there
+    meta: list[Element]
+    dataset_offset: int
+    syntax: str
+    encoding: Encoding  # of the data set as it is, which may not be what the syntax says
+
+    @property
+    def is_dicomdir(self) -> bool:
+        return text_of(find(self.meta, tags.MEDIA_CLASS)) == _DICOMDIR
+
+
+@dataclass(frozen=True)
+class DicomFile(Head):
+    elements: list[Element]
+    trailing_zeros: int
+    dataset: Blob  # inflated, if it was deflated
+
+
+def read_head(data: Blob) -> Head:
+    start = bytes(data[: PREAMBLE + 4])
+    prefix = start if start[PREAMBLE:] == MAGIC else MAGIC if start.startswith(MAGIC) else b""
+    if not prefix and (len(start) < 8 or start[:2] not in (b"\x02\0", b"\x08\0", b"\0\x08", b"\0\0")):
+        raise NotDicomError("this is not a DICOM file")
+    walker = Walker(data, len(prefix))
+    encoding = Encoding.EXPLICIT if walker.peek(6)[4:] in VRS else Encoding.IMPLICIT
+    meta = convert(walker.elements(encoding, lambda tag: tag[:2] != b"\x02\0"), encoding, Encoding.EXPLICIT)
+    syntax, first = text_of(find(meta, tags.TRANSFER_SYNTAX)), walker.peek(8)
+    if syntax == syntaxes.DEFLATED:
+        encoding = Encoding.EXPLICIT
+    elif first[4:6] not in VRS:
+        encoding = Encoding.IMPLICIT
+    elif syntax == syntaxes.BIG_ENDIAN or (not syntax and first[0] < first[1]):
+        encoding = Encoding.BIG_ENDIAN
+    else:
+        encoding = Encoding.EXPLICIT
+    return Head(prefix, meta, walker.position, syntax or _SYNTAX_OF[encoding], encoding)
+
+
+def read_file(data: Blob) -> DicomFile:
+    head = None
+    try:
+        head = read_head(data)
+        dataset = data[head.dataset_offset :]
+        if head.syntax == syntaxes.DEFLATED:
+            dataset = inflate(dataset)[0]
+        walker = Walker(dataset)
+        elements = walker.elements(head.encoding, lambda start: not any(start))
+        rest = dataset[walker.position :]
+        if any(chunk.strip(b"\0") for chunk in spans.chunks([rest])) or not (elements or head.meta):
+            raise MalformedError(
+                "the data set is followed by other data" if elements else "it has no data set"
+            )
+    except MalformedError:
+        if MAGIC in (bytes(data[:4]), bytes(data[PREAMBLE : PREAMBLE + 4])) or (head and head.meta):
+            raise
+        raise NotDicomError("this is not a DICOM file") from None
+    return DicomFile(**vars(head), elements=elements, trailing_zeros=len(rest), dataset=dataset)
+
+
+def is_ours(data: Blob) -> bool:
+    """Whether the file is in our syntax. One that was, before its meta header was damaged, raises."""
+    try:
+        syntax = read_head(data).syntax
+        if syntax == syntaxes.TRANSFER_SYNTAX:
+            return True
+    except (MalformedError, UnsupportedError):
+        syntax = ""
+    start = bytes(data[:1024])
+    ours, writer = _names(syntaxes.TRANSFER_SYNTAX)[:2]
+    if encode([ours])[4:] in start or (syntax.startswith("2") and encode([writer]) in start):
+        raise MalformedError("its meta header is damaged; restore the file from a backup")
+    return False
+
+
+def inflate(deflated: Blob) -> tuple[bytes, int]:
+    """The data set, and how many bytes its deflate stream took."""
+    inflater, parts, room, used = zlib.decompressobj(-zlib.MAX_WBITS), [], MAX_INFLATED + 1, 0
+    for chunk in spans.chunks([deflated]):
+        try:
+            parts.append(inflater.decompress(chunk, room))
+        except zlib.error as error:
+            raise MalformedError(f"the deflated data set is damaged ({error})") from None
+        used += len(chunk)
+        if not (room := room - len(parts[-1])):
+            raise UnsupportedError(f"the data set inflates to more than {MAX_INFLATED:,} bytes, the limit")
+        if inflater.eof:
+            return b"".join(parts), used - len(inflater.unused_data)
+    raise MalformedError("the deflated data set is cut short")
+
+
+def new_meta(file: DicomFile, syntax: str) -> list[Element]:
+    """The file's meta header, made complete, for a file that we write in `syntax`."""
+    required = [Element(tags.META_VERSION, b"OB", b"\0\1")] + [
+        text_element(tag, b"UI", text_of(find(file.elements, source)))
+        for tag, source in ((tags.MEDIA_CLASS, tags.SOP_CLASS), (tags.MEDIA_INSTANCE, tags.SOP_INSTANCE))
+    ]
+    return merged(file.meta, without(required, (element.tag for element in file.meta)) + _names(syntax))
+
+
+def write_head(prefix: bytes, meta: list[Element], length_error: int | None = 0) -> bytes:
+    """Encode a head. The meta header's group length is off by `length_error`, or absent if that is None."""
+    body = encode(without(meta, [tags.META_LENGTH]))
+    if length_error is None:
+        return prefix + body
+    length = ((len(body) + length_error) % 2**32).to_bytes(4, "little")
+    return prefix + encode([Element(tags.META_LENGTH, b"UL", length)]) + body
+
+
+def full_prefix(prefix: bytes) -> bytes:
+    return prefix[:-4].ljust(PREAMBLE, b"\0") + MAGIC
+
+
+def _names(syntax: str) -> list[Element]:
+    return [
+        text_element(tags.TRANSFER_SYNTAX, b"UI", syntax),
+        text_element(tags.IMPLEMENTATION_CLASS, b"UI", syntaxes.IMPLEMENTATION_CLASS),
+        text_element(tags.IMPLEMENTATION_VERSION, b"SH", syntaxes.IMPLEMENTATION_VERSION),
+    ]

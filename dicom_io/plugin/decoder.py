@@ -1,0 +1,77 @@
+"""Our syntax as a pydicom decoder.
+
+It turns streams back into native bytes and hands those to pydicom's own reader for explicit VR, so every
+option, mask and colour conversion acts exactly as it would on the original file.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pydicom.dataset import Dataset
+from pydicom.pixels.decoders.base import Decoder, ExplicitVRLittleEndianDecoder
+from pydicom.pixels.utils import as_pixel_options
+
+from dicom_io.frames.streams import StreamFrames
+from dicom_io.parallel import cores
+from dicom_io.part10 import spans
+from dicom_io.part10.fragments import read_fragments
+from dicom_io.plugin.options import FLOAT_KEYWORDS, Options, layout_of
+
+
+class MedcodecDecoder(Decoder):
+    @property
+    def is_available(self) -> bool:
+        return True
+
+    def as_array(self, src: Any, *, index: int | None = None, **options: Any) -> Any:
+        with _opened(src, options) as (frames, options):
+            return ExplicitVRLittleEndianDecoder.as_array(**_native(frames, index, options))
+
+    def as_buffer(self, src: Any, *, index: int | None = None, **options: Any) -> Any:
+        with _opened(src, options) as (frames, options):
+            return ExplicitVRLittleEndianDecoder.as_buffer(**_native(frames, index, options))
+
+    def iter_array(self, src: Any, *, indices: Iterable[int] | None = None, **options: Any) -> Iterator[Any]:
+        with _opened(src, options) as (frames, options):
+            for index in indices or range(frames.layout.declared_frames):
+                yield ExplicitVRLittleEndianDecoder.as_array(**_native(frames, index, options))
+
+    def iter_buffer(self, src: Any, *, indices: Iterable[int] | None = None, **options: Any) -> Iterator[Any]:
+        with _opened(src, options) as (frames, options):
+            for index in indices or range(frames.layout.declared_frames):
+                yield ExplicitVRLittleEndianDecoder.as_buffer(**_native(frames, index, options))
+
+
+def open_streams(src: Any, options: Options) -> tuple[StreamFrames, Options]:
+    """`src` is a data set, the value of Pixel Data, or a file that stands at that value."""
+    if isinstance(src, Dataset):
+        src, options = src.PixelData, as_pixel_options(src, **options)
+    value = spans.view(src, src.tell()) if hasattr(src, "read") else bytes(src)
+    return StreamFrames(layout_of(options), read_fragments(value)[1]), options
+
+
+@contextmanager
+def _opened(src: Any, options: Options) -> Iterator[tuple[StreamFrames, Options]]:
+    """Leaves a caller's file where it stood, as pydicom's decoders do."""
+    home = src.tell() if hasattr(src, "read") else None
+    try:
+        yield open_streams(src, options)
+    finally:
+        if home is not None and not src.closed:
+            src.seek(home)
+
+
+def _native(frames: StreamFrames, index: int | None, options: Options) -> Options:
+    """The arguments for pydicom's native decoder."""
+    layout = frames.layout
+    options = options | {"transfer_syntax_uid": ExplicitVRLittleEndianDecoder.UID, "extended_offsets": None}
+    options["pixel_keyword"] = FLOAT_KEYWORDS[layout.bits] if layout.kind == "f" else "PixelData"
+    if layout.photometric == "YBR_FULL_422" and not layout.subsampled:
+        options["photometric_interpretation"] = "YBR_FULL"
+    if index is not None:
+        options["number_of_frames"] = 1
+    data = bytearray()
+    for chunk in layout.to_native(frames.blocks(cores()) if index is None else [frames.block(index)]):
+        data += chunk
+    return options | {"src": data}

@@ -1,0 +1,61 @@
+"""How a file is stored, from its headers alone."""
+
+from dataclasses import dataclass
+
+from dicom_io import record
+from dicom_io.errors import NotDicomError
+from dicom_io.frames.image import has_image, read_image
+from dicom_io.frames.streams import StreamFrames
+from dicom_io.layout import read_layout
+from dicom_io.part10 import spans, tags
+from dicom_io.part10.convert import convert
+from dicom_io.part10.elements import Encoding
+from dicom_io.part10.file import is_ours, read_file
+from medcodec.errors import UnsupportedError
+
+
+@dataclass
+class Summary:
+    size: int
+    syntax: str | None = None  # None if the file is not DICOM
+    frames: int | None = None
+    rows: int | None = None
+    columns: int | None = None
+    samples: int | None = None
+    dtype: str | None = None
+    uncompressed_pixel_size: int | None = None
+    method: str | None = None
+    original_syntax: str | None = None
+    original_sha256: str | None = None
+    transcoded: bool = False
+
+
+def summarise(source: spans.File) -> Summary:
+    data = spans.view(source)
+    ours, summary = is_ours(data), Summary(len(data))
+    try:
+        file = read_file(data)
+    except NotDicomError:
+        return summary
+    summary.syntax = file.syntax
+    if ours:
+        image = read_image(file)
+        assert isinstance(image.frames, StreamFrames)
+        layout, summary.frames, summary.method = image.frames.layout, len(image.frames), image.frames.method
+        if stored := record.detach(image.after)[1]:
+            found = record.read_record(stored)
+            summary.original_syntax, summary.original_sha256 = found.syntax, found.digest.hex()
+            summary.transcoded = found.transcoded
+    elif has_image(file):
+        attributes = [element for element in file.elements if element.tag >> 16 == 0x0028]
+        pixel_tag = next(element.tag for element in file.elements if element.tag in tags.ANY_PIXELS)
+        try:
+            layout = read_layout(convert(attributes, file.encoding, Encoding.EXPLICIT), pixel_tag)
+        except UnsupportedError:
+            return summary
+        summary.frames = layout.declared_frames
+    else:
+        return summary
+    summary.rows, summary.columns, summary.samples = layout.rows, layout.columns, layout.samples
+    summary.dtype, summary.uncompressed_pixel_size = layout.dtype.name, layout.native_size(summary.frames)
+    return summary

@@ -1,0 +1,56 @@
+"""Transfer syntax UIDs (PS3.6 annex A), and our own."""
+
+from medcodec.errors import UnsupportedError
+
+TRANSFER_SYNTAX = "2.25.222418530441674211513165255769423861629"
+IMPLEMENTATION_CLASS = "2.25.27864771029812643063751931782707959266"
+IMPLEMENTATION_VERSION = "MEDCODEC_1"
+
+IMPLICIT = "1.2.840.10008.1.2"
+EXPLICIT = IMPLICIT + ".1"
+DEFLATED = IMPLICIT + ".1.99"
+BIG_ENDIAN = IMPLICIT + ".2"
+RLE = IMPLICIT + ".5"
+_IMAGE_CODECS = IMPLICIT + ".4."
+JPEG_LOSSLESS = _IMAGE_CODECS + "57"
+JPEG_LOSSLESS_SV1 = _IMAGE_CODECS + "70"
+JPEG_LS = _IMAGE_CODECS + "80"
+JPEG_2000 = _IMAGE_CODECS + "90"
+JPEG_XL = _IMAGE_CODECS + "110"
+HTJ2K = _IMAGE_CODECS + "201"
+HTJ2K_RPCL = _IMAGE_CODECS + "202"
+
+NATIVE = frozenset({IMPLICIT, EXPLICIT, DEFLATED, BIG_ENDIAN})
+REPRODUCIBLE = frozenset({JPEG_LOSSLESS, JPEG_LOSSLESS_SV1, JPEG_LS, RLE})  # we have our own writers
+TRANSCODABLE = frozenset({JPEG_2000, JPEG_XL, HTJ2K, HTJ2K_RPCL})
+LOSSLESS = NATIVE | REPRODUCIBLE | TRANSCODABLE | {TRANSFER_SYNTAX}
+
+WAYS_OUT = {
+    "explicit": EXPLICIT,
+    "implicit": IMPLICIT,
+    "jpeg-ls": JPEG_LS,
+    "jpeg-2000": JPEG_2000,
+    "htj2k": HTJ2K,
+    "rle": RLE,
+}
+
+
+def is_lossy(syntax: str) -> bool:
+    """Whether the syntax allows loss, as every video syntax does."""
+    return syntax.startswith(_IMAGE_CODECS) and syntax not in LOSSLESS
+
+
+def way_out(name_or_uid: str) -> str:
+    syntax = WAYS_OUT.get(name_or_uid.lower(), str(name_or_uid))
+    if syntax not in WAYS_OUT.values():
+        raise UnsupportedError(f"cannot write {name_or_uid!r}; choose from {', '.join(WAYS_OUT)}")
+    return syntax
+
+
+def name_of(syntax: str) -> str:
+    if syntax == TRANSFER_SYNTAX:
+        return "medcodec"
+    from pydicom.config import IGNORE
+    from pydicom.uid import UID
+
+    return "JPEG XL Lossless" if syntax == JPEG_XL else UID(syntax, IGNORE).name
