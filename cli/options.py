@@ -8,7 +8,7 @@ import click
 from medcodec.errors import UnsupportedError
 
 
-class Method(click.ParamType):
+class Method(click.ParamType):  # type: ignore[type-arg]  # generic only in newer versions of click
     name = "method"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:

@@ -1,5 +1,7 @@
 """Text that is safe and pleasant to print."""
 
+import sys
+
 import click
 
 
@@ -11,7 +13,7 @@ def printable(text: str) -> str:
 
 
 def warn(text: str) -> None:
-    click.echo(f"warning: {printable(text)}", err=True)
+    click.echo(f"warning: {printable(text)}", file=sys.stderr)  # which a progress bar redirects
 
 
 def size_text(size: float) -> str:
