@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from medcodec.errors import UnsupportedError
+from medcodec.methods import auto
 from medcodec.methods.base import Method
 
 
@@ -35,19 +36,20 @@ METHODS = {
     "ctw": Entry(12, "ctw", "Ctw"),
     "ppa": Entry(13, "ppa", "Ppa"),
 }
+AUTO = "auto"  # has no number: a stream names the method that won
 
 
 def names() -> list[str]:
-    return list(METHODS)
+    return [*METHODS, AUTO]
 
 
 @functools.lru_cache(maxsize=64)
 def resolve(text: str) -> Method:
-    """The method that "name" or "name:option=value,option=value" stands for."""
+    """The method that "name" or "name:option=value,option=value" stands for. "auto" starts from `max`."""
     name, _, settings = text.partition(":")
-    if name not in METHODS:
+    if name not in names():
         raise UnsupportedError(f"there is no method {name!r}; choose from {', '.join(names())}")
-    kind: Any = class_of(name)
+    kind: Any = class_of("max" if name == AUTO else name)
     hints = typing.get_type_hints(kind)
     types = {field.name: hints[field.name] for field in dataclasses.fields(kind)}
     options = {}
@@ -62,7 +64,8 @@ def resolve(text: str) -> Method:
 
 def candidates(text: str, stack: NDArray[Any]) -> Iterator[Method]:
     """The methods to try on an array of (frames, channels, rows, columns); the smallest stream is kept."""
-    yield resolve(text)
+    method = resolve(text)
+    yield from map(resolve, auto.suggestions(stack)) if text.partition(":")[0] == AUTO else [method]
 
 
 @functools.cache
