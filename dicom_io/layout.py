@@ -111,8 +111,8 @@ class Layout:
         return np.split(block, [self.columns, self.columns * 3 // 2], -1)
 
 
-def read_layout(elements: Iterable[Element], pixel_tag: int = tags.PIXELS) -> Layout:
-    """From attributes in little endian."""
+def read_layout(elements: Iterable[Element], pixel_tag: int = tags.PIXELS, ours: bool = False) -> Layout:
+    """From attributes in little endian. Our syntax holds floats in Pixel Data, and no 64-bit integers."""
     found = {element.tag: element for element in elements if element.tag >> 16 == 0x0028}
 
     def number(tag: int) -> int:
@@ -124,13 +124,14 @@ def read_layout(elements: Iterable[Element], pixel_tag: int = tags.PIXELS) -> La
         raise MalformedError(
             f"Bits Allocated is {number(tags.BITS_ALLOCATED)} but the pixels are {bits}-bit floats"
         )
+    is_float = bits or (ours and number(tags.BITS_ALLOCATED) == 64)
     return Layout(
         rows=number(tags.ROWS),
         columns=number(tags.COLUMNS),
         samples=number(tags.SAMPLES) or 1,
         bits=number(tags.BITS_ALLOCATED),
         bits_stored=number(tags.BITS_STORED) or number(tags.BITS_ALLOCATED),
-        kind="f" if bits else "i" if number(tags.SIGNED) else "u",
+        kind="f" if is_float else "i" if number(tags.SIGNED) else "u",
         planar=number(tags.PLANAR) == 1,
         photometric=text_of(found.get(tags.PHOTOMETRIC)),
         declared_frames=max(int(frames), 1) if frames.isdecimal() else 1,

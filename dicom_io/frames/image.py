@@ -47,7 +47,7 @@ def read_image(file: DicomFile) -> Image:
         raise MalformedError("its Pixel Data is not in the form that its transfer syntax calls for")
     rest = convert(file.elements[:place] + file.elements[place + 1 :], file.encoding, Encoding.EXPLICIT)
     before, after = rest[:place], rest[place:]
-    layout = read_layout(before, pixels.tag)
+    layout = read_layout(before, pixels.tag, ours=file.syntax == syntaxes.TRANSFER_SYNTAX)
     frames: Frames
     table: Blob = b""
     if not pixels.undefined:
