@@ -1,0 +1,150 @@
+"""The archive: takes instances in durably, and gives back only what it has verified."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from medcodec.errors import MedcodecError
+
+from ..syntaxes import TRANSFER_SYNTAX
+from .arrivals import check_pixels, describe
+from .errors import DamagedError, MismatchError, UnavailableError
+from .index import Index
+from .model import Entry, Instance, Report
+from .objects import Objects
+from .scratch import Scratch, abandoned
+from .store import Store
+from .upload import Limits, Upload
+
+MAX_DELAY_SECONDS = 10  # of one instance by a full backlog: well inside a sender's usual timeout
+_LOOK_SECONDS = 0.2
+
+log = logging.getLogger(__name__)
+
+
+class Archive:
+    """Shared by threads. Other processes may have the same store and index open."""
+
+    def __init__(self, store: Store, index: Index, scratch: Scratch, limits: Limits) -> None:
+        self.store, self.index, self.scratch = store, index, scratch
+        self.objects = Objects(store, scratch)
+        self.arrived = threading.Event()  # set when the backlog grows
+        self._limits = limits
+        self._room_until = 0.0
+
+    def upload(self) -> Upload:
+        """Somewhere to write a DICOM file, which then goes to `commit` or is discarded."""
+        return Upload(self.scratch, self._limits)
+
+    def commit(self, upload: Upload, *, expected: tuple[str, str] | None = None) -> tuple[Instance, bool]:
+        """Return, once it is on stable storage, the instance and whether it is new.
+
+        `expected` holds the SOP class and instance UIDs that the sender announced.
+        """
+        try:
+            with _availability():
+                upload.finish()
+                entry = describe(upload.path)
+                instance = entry.instance
+                if expected and expected != (instance.sop_class, instance.uid):
+                    raise MismatchError("its SOP class or instance UID differs from the request's")
+                if instance.syntax == TRANSFER_SYNTAX:
+                    check_pixels(upload.path)
+                self._wait_for_room()
+                with self._adding(instance.key):
+                    self.store.put(instance.key, upload.path)
+                    return self._index(entry)
+        finally:
+            upload.discard()
+
+    @contextmanager
+    def original(self, instance: Instance) -> Iterator[Path]:
+        """A scratch file that is, by its digest, the one that arrived. Raises DamagedError otherwise."""
+        with self._noting_damage(instance), self.objects.original(instance.key) as path:
+            yield path
+
+    @contextmanager
+    def stored(self, instance: Instance) -> Iterator[Path]:
+        """A scratch file that holds the object as it is stored, just read back and verified."""
+        with self._noting_damage(instance), self.objects.verified(instance.key) as path:
+            yield path
+
+    def verify(self, instance: Instance) -> None:
+        with self.stored(instance):
+            pass
+
+    def recover(self) -> None:
+        """Take over from processes that died: index what they had stored, and free their jobs."""
+        for scratch in abandoned(self.scratch.folder.parent):
+            for key in scratch.unfinished():
+                if not self.index.get(key):
+                    with suppress(DamagedError):  # it never reached the store
+                        if not (entry := self.objects.entry(key)).damage:
+                            self._index(entry)
+            self.index.renew(scratch.owner, 0)
+
+    def _index(self, entry: Entry) -> tuple[Instance, bool]:
+        instance, replacing = entry.instance, None
+        # What arrives in our syntax stays as it came, so that its sender can have the same bytes back.
+        queue = instance.method is None and instance.syntax != TRANSFER_SYNTAX
+        while twin := self.index.add(entry, queue=queue, replacing=replacing):
+            with suppress(DamagedError):
+                if twin.current:
+                    self.verify(twin)
+                    self.store.delete(instance.key)
+                    return twin, False
+            if replacing:  # it has several twins, which only a reindex can bring about
+                self.index.add(entry, queue=queue, twins=True, replacing=replacing)
+                break
+            replacing = twin.key
+        if replacing:
+            self.store.delete(replacing)
+        if queue:
+            self.arrived.set()
+        return instance, True
+
+    @contextmanager
+    def _adding(self, key: str) -> Iterator[None]:
+        note = self.scratch.note(key)
+        note.touch()
+        try:
+            yield
+        except (OSError, MedcodecError):
+            # A commit that failed may yet have happened. If we cannot tell, the note stays for `recover`.
+            with suppress(OSError, MedcodecError):
+                if not self.index.get(key):
+                    self.store.delete(key)
+                note.unlink()
+            raise
+        note.unlink()
+
+    def _wait_for_room(self) -> None:
+        if self._limits.backlog is None or time.monotonic() < self._room_until:
+            return
+        deadline = time.monotonic() + MAX_DELAY_SECONDS
+        while self.index.backlog()[1] > self._limits.backlog:
+            if time.monotonic() > deadline:
+                return
+            time.sleep(_LOOK_SECONDS)
+        self._room_until = time.monotonic() + _LOOK_SECONDS
+
+    @contextmanager
+    def _noting_damage(self, instance: Instance) -> Iterator[None]:
+        try:
+            yield
+        except DamagedError as error:
+            log.error("%s is damaged: %s (object %s)", instance.uid, error, instance.key)
+            with suppress(MedcodecError):
+                self.index.record([Report(instance.key, damage=str(error))])
+            raise
+
+
+@contextmanager
+def _availability() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UnavailableError(f"cannot write to the storage: {error.strerror or error}") from error

@@ -1,0 +1,113 @@
+"""Works through the backlog, beside whatever is adding to it."""
+
+import logging
+import threading
+import time
+from contextlib import closing
+
+from medcodec.errors import MedcodecError
+
+from .archive import Archive
+from .model import Job, Report
+from .workers import Worker
+
+LEASE_SECONDS = 60
+MAX_ATTEMPTS = 5  # after which an object that kills its worker stays as it arrived
+_MAX_BATCH = 32
+_BATCH_SECONDS = 0.25  # each batch costs two commits, and holds jobs that another worker might take
+_GATHER_SECONDS = 0.05
+_POLL_SECONDS = 1.0  # other processes add to the backlog too
+
+log = logging.getLogger(__name__)
+
+
+class Compressor:
+    """Leaving the `with` block stops at once; unfinished jobs stay in the backlog. `drain` waits for them."""
+
+    def __init__(self, archive: Archive, method: str, jobs: int) -> None:
+        self._archive, self._method = archive, method
+        self._draining, self._stopping = threading.Event(), threading.Event()
+        self._workers = [Worker() for _ in range(jobs)]
+        self._threads = [
+            threading.Thread(target=self._run, args=[each], daemon=True) for each in self._workers
+        ]
+        self._keeper = threading.Thread(target=self._keep_leases, daemon=True)
+
+    def __enter__(self) -> "Compressor":
+        for thread in (*self._threads, self._keeper):
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        for worker in self._workers:
+            worker.cancel()
+        self.drain()
+        self._keeper.join()
+        self._renew(0)
+
+    def drain(self, timeout: float | None = None) -> bool:
+        """Have the workers end when nothing is left to claim, and say whether they have."""
+        self._draining.set()
+        self._archive.arrived.set()
+        for thread in self._threads:
+            thread.join(timeout)
+        return not any(thread.is_alive() for thread in self._threads)
+
+    def _run(self, worker: Worker) -> None:
+        count = 1
+        with closing(worker):
+            while not self._stopping.is_set():
+                last_look = self._draining.is_set()
+                self._archive.arrived.clear()
+                began = time.monotonic()
+                done = self._do_batch(worker, count)
+                if not done and last_look:
+                    return
+                if done < count and not self._draining.is_set():  # we are keeping up: let a few gather
+                    self._archive.arrived.wait(0 if done else _POLL_SECONDS)
+                    self._draining.wait(_GATHER_SECONDS)
+                if done:
+                    each = (time.monotonic() - began) / done
+                    count = max(1, min(_MAX_BATCH, 2 * count, int(_BATCH_SECONDS / each)))
+
+    def _do_batch(self, worker: Worker, count: int) -> int:
+        index, reports = self._archive.index, None
+        while True:
+            try:
+                if reports is None:
+                    jobs = index.claim(self._archive.scratch.owner, count, LEASE_SECONDS)
+                    reports = [report for job in jobs if (report := self._compress(worker, job))]
+                if reports:
+                    index.finish(reports)
+                return len(reports)
+            except MedcodecError as error:
+                log.error("compression is held up: %s", error)
+                if self._draining.wait(5 * _POLL_SECONDS):
+                    return 0
+
+    def _compress(self, worker: Worker, job: Job) -> Report | None:
+        try:
+            report = worker.call(self._archive.objects.compress, job.key, self._method)
+        except MedcodecError as error:
+            if self._stopping.is_set():
+                return None
+            if job.attempts >= MAX_ATTEMPTS:
+                log.error("object %s stays uncompressed: %s", job.key, error)
+                return Report(job.key)
+            report = Report(job.key, failure=str(error))
+        if report.damage:
+            log.error("object %s is damaged: %s", job.key, report.damage)
+        elif report.failure:
+            log.warning("object %s will be compressed later: %s", job.key, report.failure)
+        return report
+
+    def _keep_leases(self) -> None:
+        while not self._stopping.wait(LEASE_SECONDS / 4):
+            self._renew(LEASE_SECONDS)
+
+    def _renew(self, seconds: float) -> None:
+        try:
+            self._archive.index.renew(self._archive.scratch.owner, seconds)
+        except MedcodecError as error:
+            log.error("cannot renew leases: %s", error)

@@ -1,0 +1,23 @@
+"""What the archive raises. Front ends turn each kind into a status of their own protocol."""
+
+from medcodec.errors import MedcodecError
+
+
+class RefusedError(MedcodecError):
+    """The instance or query is malformed or past a limit. Sending it again will not help."""
+
+
+class TooLargeError(RefusedError):
+    """The instance is past the size limit."""
+
+
+class MismatchError(RefusedError):
+    """The data set is not the instance that its request named."""
+
+
+class UnavailableError(MedcodecError):
+    """The store or the index cannot do its work now, as when a disk is full."""
+
+
+class DamagedError(MedcodecError):
+    """An object is missing, or no longer gives back the bytes that arrived."""

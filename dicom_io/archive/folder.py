@@ -1,0 +1,68 @@
+"""The object store as a folder. Scratch files must be on the same file system."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from .keys import is_key
+
+
+class FolderStore:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._lasting: set[Path] = set()  # folders whose own names are known to be on stable storage
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FolderStore, (self._root,)
+
+    def put(self, key: str, file: Path) -> None:
+        target = self._path(key)
+        sync(file)
+        # That a folder exists is not enough: whoever made it may not have synced it yet.
+        known = target.parent in self._lasting and target.parent.is_dir()
+        if not (known or target.exists()):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            for folder in target.parents[1:4]:
+                sync(folder)
+            self._lasting = {target.parent, *(self._lasting if len(self._lasting) < 256 else ())}
+        file.replace(target)
+        sync(target.parent)
+
+    def get(self, key: str, file: Path) -> None:
+        try:
+            file.hardlink_to(self._path(key))
+        except OSError:  # a file system without links, or an object that was replaced this very moment
+            shutil.copyfile(self._path(key), file)
+
+    def delete(self, key: str) -> None:
+        self._path(key).unlink(missing_ok=True)
+
+    def keys(self) -> Iterator[str]:
+        if not self._root.exists():
+            return
+        for folder, _, names in os.walk(self._root, onerror=_raise, followlinks=True):
+            keys = (Path(folder, name).relative_to(self._root).as_posix() for name in sorted(names))
+            yield from filter(is_key, keys)
+
+    def _path(self, key: str) -> Path:
+        if not is_key(key):
+            raise ValueError(f"{key!r} is not an object key")
+        return self._root / key
+
+
+def sync(path: Path) -> None:
+    """Put a file's bytes, or a folder's names, on stable storage."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL or not path.is_dir():  # network shares cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _raise(error: OSError) -> None:
+    raise error

@@ -1,0 +1,44 @@
+"""Adds a user's files to the archive."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from medcodec.errors import MedcodecError
+
+from ..errors import NotDicomError
+from ..part10 import spans
+from ..part10.file import read_head
+from ..restoring import restore
+from .archive import Archive
+from .errors import UnavailableError
+from .sources import files_in
+
+Imported = tuple[Path, str, str]  # the outcome, and what the user should be told
+
+
+def import_files(archive: Archive, paths: Iterable[Path], storage: Path) -> Iterator[Imported]:
+    """A compressed file is restored first, so that the archive can give its original back."""
+    for path, fault in files_in(paths, avoiding=storage):
+        try:
+            yield (path, "failed", fault) if fault else (path, *_import(archive, path))
+        except UnavailableError as error:
+            raise UnavailableError(f"{path}: {error}; run the import again to finish it") from None
+        except MedcodecError as error:
+            foreign = isinstance(error, NotDicomError) or isinstance(error.__cause__, NotDicomError)
+            yield (path, "skipped", "") if foreign else (path, "failed", str(error))
+        except OSError as error:
+            yield path, "failed", error.strerror or str(error)
+
+
+def _import(archive: Archive, path: Path) -> tuple[str, str]:
+    upload = archive.upload()
+    try:
+        with path.open("rb") as file:
+            if read_head(spans.view(file)).is_dicomdir:
+                return "skipped", ""
+            original = restore(file)
+            for chunk in original.chunks():
+                upload.write(chunk)
+        return "imported" if archive.commit(upload)[1] else "already held", original.note
+    finally:
+        upload.discard()

@@ -1,0 +1,63 @@
+"""What the archive needs of its index."""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from .matching import Query
+from .model import Entry, Instance, Job, Report, Scrub, Stats
+
+
+class Index(Protocol):
+    """Shared by threads and by processes. A change is durable once its method returns.
+
+    Every method raises UnavailableError when the database cannot be used.
+    """
+
+    def add(
+        self, entry: Entry, *, queue: bool, twins: bool = False, replacing: str | None = None
+    ) -> Instance | None:
+        """Index an object, or index it afresh; `queue` also puts it in the backlog.
+
+        The latest arrival under the same study, series and instance UIDs is the current version.
+        If another version has the same data set, it is returned and nothing changes, unless `twins`
+        allows that or its key is `replacing`. All of this is one transaction.
+        """
+
+    def remove(self, key: str) -> None: ...
+
+    def get(self, key: str) -> Instance | None: ...
+
+    def is_empty(self) -> bool: ...
+
+    def everything(self) -> Iterator[Instance]:
+        """Every version of every instance."""
+
+    def find(self, query: Query) -> Iterator[dict[str, str]]:
+        """The attributes of each match, from its level upwards, in a stable order."""
+
+    def instances(self, query: Query) -> list[Instance]:
+        """The current instances under everything that matches."""
+
+    def syntaxes(self, sop_class: str) -> set[str]:
+        """The transfer syntaxes in which instances of this class have arrived."""
+
+    def claim(self, owner: str, count: int, seconds: float) -> list[Job]:
+        """Lease the oldest jobs that nobody holds."""
+
+    def renew(self, owner: str, seconds: float) -> None:
+        """Let all of an owner's leases end this long from now; zero gives them up."""
+
+    def finish(self, reports: Sequence[Report]) -> None:
+        """Record what became of these objects. They leave the backlog, or after a failure wait in it."""
+
+    def backlog(self) -> tuple[int, int]:
+        """How many objects wait for compression, and their bytes."""
+
+    def record(self, reports: Sequence[Report]) -> None:
+        """Record the state that these objects were found in."""
+
+    def record_scrub(self, scrub: Scrub) -> None: ...
+
+    def stats(self) -> Stats: ...
+
+    def close(self) -> None: ...

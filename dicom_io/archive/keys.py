@@ -1,0 +1,36 @@
+"""Object keys: `ab/cdef0123456789/20250131T235959123456Z-<SHA-256>.dcm`.
+
+The folders come from a hash of the Study Instance UID, so a study stays together and no text from a
+peer reaches a path. The name gives the time of arrival and the digest of the file that arrived, so an
+object can be verified, and put in order among other versions of its instance, without the index.
+"""
+
+import hashlib
+import re
+from datetime import UTC, datetime
+
+_KEY = re.compile(r"[0-9a-f]{2}/[0-9a-f]{14}/(\d{8}T\d{12}Z)-([0-9a-f]{64})\.dcm")
+
+
+def new_key(study_uid: str, digest: str) -> str:
+    study = hashlib.sha256(study_uid.encode()).hexdigest()
+    return f"{study[:2]}/{study[2:16]}/{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}-{digest}.dcm"
+
+
+def is_key(text: str) -> bool:
+    return _KEY.fullmatch(text) is not None
+
+
+def arrival_of(key: str) -> str:
+    """The time of arrival, as text that sorts by time."""
+    return _parts(key)[1]
+
+
+def digest_of(key: str) -> str:
+    return _parts(key)[2]
+
+
+def _parts(key: str) -> re.Match[str]:
+    if not (parts := _KEY.fullmatch(key)):
+        raise ValueError(f"{key!r} is not an object key")
+    return parts

@@ -1,0 +1,117 @@
+"""Work on a whole archive. All of it may run while a node serves the same one.
+
+Each function yields as it goes, so that its caller can show progress and report faults at once.
+"""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from medcodec.errors import MedcodecError
+
+from ..syntaxes import TRANSFER_SYNTAX
+from .archive import Archive
+from .errors import DamagedError, RefusedError
+from .folder import sync
+from .keys import digest_of
+from .model import Instance, Report, Scrub
+from .objects import Objects, file_digest
+from .workers import in_workers
+
+_BATCH = 64  # reports to a commit
+
+
+def scrub(archive: Archive, jobs: int) -> Iterator[Report]:
+    """Read back and verify every object."""
+    keys = (instance.key for instance in archive.index.everything())
+    checked = damaged = 0
+    for batch in _batches(_reports(in_workers(archive.objects.inspect, keys, jobs))):
+        # An object that a resend has replaced since it was listed is gone, and that is no damage.
+        reports = [report for report in batch if not report.damage or archive.index.get(report.key)]
+        archive.index.record(reports)
+        checked += sum(not report.failure for report in reports)
+        damaged += sum(bool(report.damage) for report in reports)
+        yield from reports
+    archive.index.record_scrub(Scrub(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", checked, damaged))
+
+
+def strays(archive: Archive) -> list[str]:
+    """The keys of objects that the index does not know."""
+    keys = archive.store.keys()
+    unknown = [key for key in keys if not archive.index.get(key)]
+    arriving = archive.scratch.unfinished_anywhere()
+    return [key for key in unknown if key not in arriving and not archive.index.get(key)]
+
+
+def reindex(archive: Archive, jobs: int) -> Iterator[Report]:
+    """Index every object afresh. A row whose object is missing stays, as the record of that loss."""
+    for key, entry in in_workers(archive.objects.entry, archive.store.keys(), jobs):
+        if isinstance(entry, MedcodecError):
+            report = _fault(key, entry)
+            archive.index.record([report])
+            yield report
+            continue
+        instance = entry.instance
+        if entry.damage and archive.index.get(key):  # the row knows more than the object still does
+            archive.index.record([Report(key, damage=entry.damage)])
+        else:
+            waiting = instance.method is None and instance.syntax != TRANSFER_SYNTAX and not entry.damage
+            archive.index.add(entry, queue=waiting, twins=True)
+        yield Report(key, instance.stored_size, instance.method, entry.damage)
+
+
+def recompress(archive: Archive, method: str, jobs: int) -> Iterator[Report]:
+    """Objects that have the method already are passed over, so an interrupted run can be repeated."""
+    wanted = (each for each in archive.index.everything() if each.syntax != TRANSFER_SYNTAX)
+    keys = (instance.key for instance in wanted if instance.method != method)
+    compress = partial(archive.objects.compress, method=method)
+    for report in _reports(in_workers(compress, keys, jobs)):
+        if not report.failure:
+            archive.index.finish([report])
+        yield report
+
+
+def export(archive: Archive, instances: Iterable[Instance], folder: Path, jobs: int) -> Iterator[Report]:
+    """Write the files that arrived, named by their keys. Earlier versions go under `superseded`."""
+    for instance, result in in_workers(partial(_export, archive.objects, folder), instances, jobs):
+        yield _fault(instance.key, result) if isinstance(result, MedcodecError) else Report(instance.key)
+
+
+def _export(objects: Objects, folder: Path, instance: Instance) -> None:
+    study, name = instance.key.replace("/", "", 1).split("/")
+    target = folder / ("" if instance.current else "superseded") / study / name
+    partial_file = target.with_name(f".{name}.part")
+    try:
+        if target.exists():
+            if file_digest(target) != digest_of(instance.key):
+                raise RefusedError(f"{target} exists and holds something else; move it away")
+            return
+        with objects.original(instance.key) as original:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                shutil.copyfile(original, partial_file)
+                sync(partial_file)
+                partial_file.replace(target)
+            finally:
+                partial_file.unlink(missing_ok=True)
+            sync(target.parent)
+    except OSError as error:
+        raise RefusedError(f"{error.filename or target}: {error.strerror}") from None
+
+
+def _reports(results: Iterable[tuple[str, Report | MedcodecError]]) -> Iterator[Report]:
+    return (_fault(key, result) if isinstance(result, MedcodecError) else result for key, result in results)
+
+
+def _fault(key: str, error: MedcodecError) -> Report:
+    return (
+        Report(key, damage=str(error)) if isinstance(error, DamagedError) else Report(key, failure=str(error))
+    )
+
+
+def _batches(reports: Iterator[Report]) -> Iterator[list[Report]]:
+    while batch := list(islice(reports, _BATCH)):
+        yield batch

@@ -1,0 +1,87 @@
+"""The values that pass between the archive, its index and its front ends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Level(IntEnum):
+    """The levels of PS3.4 C.3, under the names that Query/Retrieve Level gives them."""
+
+    PATIENT = 0
+    STUDY = 1
+    SERIES = 2
+    IMAGE = 3
+
+
+@dataclass(frozen=True)
+class Instance:
+    """One stored version of a SOP instance. `syntax` and `size` are those it arrived with."""
+
+    key: str
+    uid: str
+    sop_class: str
+    syntax: str
+    size: int
+    stored_size: int
+    method: str | None = None  # None while the object is the file that arrived
+    current: bool = True  # False once other bytes have arrived under the same UIDs
+
+
+@dataclass(frozen=True)
+class Entry:
+    """All that the index learns from one object."""
+
+    instance: Instance
+    fingerprint: str  # of the syntax and the data set, so a resend is known whatever its meta header
+    attributes: Mapping[str, str]
+    damage: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """An object in the backlog, leased to one worker."""
+
+    key: str
+    attempts: int  # claims so far, this one included
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a worker made of an object, or found it to be."""
+
+    key: str
+    stored_size: int | None = None  # None when the object was left alone
+    method: str | None = None
+    damage: str | None = None
+    failure: str | None = None  # a fault that may pass, such as a full disk
+
+
+@dataclass(frozen=True)
+class Totals:
+    instances: int = 0
+    size: int = 0
+    stored_size: int = 0
+
+
+@dataclass(frozen=True)
+class Scrub:
+    finished: str  # ISO 8601, UTC
+    checked: int
+    damaged: int
+
+
+@dataclass(frozen=True)
+class Stats:
+    """`total` and its parts count every object, the superseded versions of an instance too."""
+
+    patients: int
+    studies: int
+    series: int
+    total: Totals
+    by_modality: Mapping[str, Totals]
+    by_method: Mapping[str, Totals]
+    superseded: int
+    damaged: int
+    backlog: int
+    last_scrub: Scrub | None

@@ -1,0 +1,1 @@
+"""The index on a SQL database. Only `database.py` knows which one."""

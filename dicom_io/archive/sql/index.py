@@ -1,0 +1,116 @@
+"""The Index protocol on SQLAlchemy Core."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+import sqlalchemy as sa
+
+from ..matching import Query
+from ..model import Entry, Instance, Job, Level, Report, Scrub, Stats
+from . import jobs, search, versions
+from .database import Database
+from .schema import TABLES, instances, scrubs, syntaxes
+from .totals import read_stats
+
+PAGE = 500
+
+
+class SqlIndex:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._syntaxes: set[tuple[str, str]] = set()  # rows of that table are never deleted
+
+    def add(
+        self, entry: Entry, *, queue: bool, twins: bool = False, replacing: str | None = None
+    ) -> Instance | None:
+        self._note_syntax(entry.instance)
+        with self._database.writing() as connection:
+            if replacing:
+                versions.remove(connection, replacing)
+            return versions.insert(connection, entry, queue=queue, twins=twins)
+
+    def _note_syntax(self, instance: Instance) -> None:
+        pair = (instance.sop_class, instance.syntax)
+        if pair not in self._syntaxes:
+            row = {"sop_class": instance.sop_class, "syntax": instance.syntax}
+            with self._database.writing() as connection:
+                if not connection.execute(syntaxes.select().filter_by(**row)).first():
+                    connection.execute(syntaxes.insert(), row)
+            self._syntaxes.add(pair)
+
+    def remove(self, key: str) -> None:
+        with self._database.writing() as connection:
+            versions.remove(connection, key)
+
+    def get(self, key: str) -> Instance | None:
+        with self._database.reading() as connection:
+            row = connection.execute(sa.select(*versions.FIELDS).where(instances.c.key == key)).first()
+        return versions.instance_of(row) if row else None
+
+    def is_empty(self) -> bool:
+        with self._database.reading() as connection:
+            return connection.scalar(sa.select(instances.c.id).limit(1)) is None
+
+    def everything(self) -> Iterator[Instance]:
+        # In pages, because a reader that stays open keeps SQLite's log from being emptied.
+        select = sa.select(*versions.FIELDS).order_by(instances.c.key).limit(PAGE)
+        last = ""
+        while True:
+            with self._database.reading() as connection:
+                rows = connection.execute(select.where(instances.c.key > last)).all()
+            if not rows:
+                return
+            yield from map(versions.instance_of, rows)
+            last = rows[-1].key
+
+    def find(self, query: Query) -> Iterator[dict[str, str]]:
+        with self._database.reading() as connection:
+            ids = connection.scalars(search.matches(query, query.level, TABLES[query.level].c.id)).all()
+        for start in range(0, len(ids), PAGE):
+            with self._database.reading() as connection:
+                page = search.load(connection, query, ids[start : start + PAGE])
+            yield from page
+
+    def instances(self, query: Query) -> list[Instance]:
+        with self._database.reading() as connection:
+            return [
+                versions.instance_of(row)
+                for row in connection.execute(search.matches(query, Level.IMAGE, *versions.FIELDS))
+            ]
+
+    def syntaxes(self, sop_class: str) -> set[str]:
+        with self._database.reading() as connection:
+            return set(connection.scalars(sa.select(syntaxes.c.syntax).filter_by(sop_class=sop_class)))
+
+    def claim(self, owner: str, count: int, seconds: float) -> list[Job]:
+        with self._database.writing() as connection:
+            return jobs.claim(connection, owner, count, seconds)
+
+    def renew(self, owner: str, seconds: float) -> None:
+        with self._database.writing() as connection:
+            jobs.renew(connection, owner, seconds)
+
+    def finish(self, reports: Sequence[Report]) -> None:
+        with self._database.writing() as connection:
+            versions.record(connection, reports)
+            jobs.drop(connection, [report.key for report in reports if not report.failure])
+            jobs.put_off(connection, [report.key for report in reports if report.failure])
+
+    def backlog(self) -> tuple[int, int]:
+        with self._database.reading() as connection:
+            return jobs.measure(connection)
+
+    def record(self, reports: Sequence[Report]) -> None:
+        with self._database.writing() as connection:
+            versions.record(connection, reports)
+
+    def record_scrub(self, scrub: Scrub) -> None:
+        with self._database.writing() as connection:
+            connection.execute(scrubs.insert(), asdict(scrub))
+
+    def stats(self) -> Stats:
+        with self._database.reading() as connection:
+            return read_stats(connection)
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,106 @@
+"""The tables as the latest migration leaves them.
+
+A column named by a DICOM keyword holds that attribute's comparable form. `attributes` holds the
+values as they arrived, in JSON.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from ..attributes import MATCHED
+from ..model import Level
+
+REVISION = "0001"
+
+metadata = sa.MetaData()
+
+_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")  # only INTEGER is SQLite's row id
+
+
+def _level(name: str, keywords: tuple[str, ...], *rest: sa.Column[Any] | sa.Index) -> sa.Table:
+    texts = (sa.Column(column, sa.Text, nullable=False) for column in (*keywords, "attributes"))
+    return sa.Table(name, metadata, sa.Column("id", _ID, primary_key=True), *texts, *rest)
+
+
+patients = _level(
+    "patients",
+    MATCHED[Level.PATIENT],
+    sa.Column("identity", sa.Text, nullable=False),
+    sa.Index("patients_identity", "identity", unique=True),
+    sa.Index("patients_id", "PatientID"),
+    sa.Index("patients_name", "PatientName"),
+)
+
+# A study keeps its own copy of the patient's attributes, so that answers agree with its images.
+studies = _level(
+    "studies",
+    MATCHED[Level.PATIENT] + MATCHED[Level.STUDY],
+    sa.Column("parent", _ID, sa.ForeignKey("patients.id"), nullable=False),
+    sa.Index("studies_uid", "StudyInstanceUID", "parent", unique=True),
+    sa.Index("studies_parent", "parent"),
+    sa.Index("studies_patient_id", "PatientID"),
+    sa.Index("studies_patient_name", "PatientName"),
+    sa.Index("studies_accession", "AccessionNumber"),
+    sa.Index("studies_date", "StudyDate"),
+)
+
+series = _level(
+    "series",
+    MATCHED[Level.SERIES],
+    sa.Column("parent", _ID, sa.ForeignKey("studies.id"), nullable=False),
+    sa.Index("series_uid", "SeriesInstanceUID", "parent", unique=True),
+    sa.Index("series_parent", "parent"),
+)
+
+instances = _level(
+    "instances",
+    MATCHED[Level.IMAGE],
+    # A superseded version has no parent, which keeps it out of every query.
+    sa.Column("parent", _ID, sa.ForeignKey("series.id")),
+    # A hash of the study and series UIDs. An instance UID used again elsewhere supersedes nothing.
+    sa.Column("place", sa.Text, nullable=False),
+    # Null when superseded, so the unique index allows one current version of each instance.
+    sa.Column("current", sa.Boolean),
+    sa.Column("key", sa.Text, nullable=False),
+    sa.Column("fingerprint", sa.Text, nullable=False),
+    sa.Column("modality", sa.Text, nullable=False),
+    sa.Column("syntax", sa.Text, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("stored_size", sa.BigInteger, nullable=False),
+    sa.Column("method", sa.Text),
+    sa.Column("damage", sa.Text),
+    sa.Index("instances_uid", "SOPInstanceUID", "place", "current", unique=True),
+    sa.Index("instances_key", "key", unique=True),
+    sa.Index("instances_parent", "parent"),
+)
+
+backlog = sa.Table(
+    "backlog",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    sa.Column("key", sa.Text, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("owner", sa.Text),
+    sa.Column("leased_until", sa.Double, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Index("backlog_key", "key", unique=True),
+)
+
+syntaxes = sa.Table(
+    "syntaxes",
+    metadata,
+    sa.Column("sop_class", sa.Text, primary_key=True),
+    sa.Column("syntax", sa.Text, primary_key=True),
+)
+
+scrubs = sa.Table(
+    "scrubs",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    sa.Column("finished", sa.Text, nullable=False),
+    sa.Column("checked", sa.BigInteger, nullable=False),
+    sa.Column("damaged", sa.BigInteger, nullable=False),
+)
+
+TABLES = {Level.PATIENT: patients, Level.STUDY: studies, Level.SERIES: series, Level.IMAGE: instances}

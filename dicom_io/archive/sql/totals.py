@@ -1,0 +1,58 @@
+"""The archive's statistics as SQL."""
+
+from collections.abc import Iterable
+
+import sqlalchemy as sa
+
+from ..model import Scrub, Stats, Totals
+from .schema import backlog, instances, patients, scrubs, series, studies
+
+AS_RECEIVED = "as received"
+
+
+def read_stats(connection: sa.Connection) -> Stats:
+    column = instances.c
+    groups = connection.execute(
+        sa.select(
+            column.modality,
+            sa.func.coalesce(column.method, AS_RECEIVED).label("method"),
+            sa.func.count().label("instances"),
+            sa.func.sum(column.size).label("size"),
+            sa.func.sum(column.stored_size).label("stored_size"),
+            sa.func.count(column.parent).label("current"),
+            sa.func.count(column.damage).label("damaged"),
+        ).group_by(column.modality, column.method)
+    ).all()
+    parts = [(group, Totals(group.instances, int(group.size), int(group.stored_size))) for group in groups]
+
+    def totals_by(name: str) -> dict[str, Totals]:
+        values = sorted({getattr(group, name) for group in groups})
+        return {
+            value: _sum(part for group, part in parts if getattr(group, name) == value) for value in values
+        }
+
+    def count(table: sa.Table) -> int:
+        return connection.execute(sa.select(sa.func.count()).select_from(table)).scalar_one()
+
+    scrub = connection.execute(scrubs.select().order_by(scrubs.c.id.desc()).limit(1)).first()
+    return Stats(
+        patients=count(patients),
+        studies=count(studies),
+        series=count(series),
+        total=_sum(part for _, part in parts),
+        by_modality=totals_by("modality"),
+        by_method=totals_by("method"),
+        superseded=sum(group.instances - group.current for group in groups),
+        damaged=sum(group.damaged for group in groups),
+        backlog=count(backlog),
+        last_scrub=Scrub(scrub.finished, scrub.checked, scrub.damaged) if scrub else None,
+    )
+
+
+def _sum(parts: Iterable[Totals]) -> Totals:
+    total = Totals()
+    for part in parts:
+        total = Totals(
+            total.instances + part.instances, total.size + part.size, total.stored_size + part.stored_size
+        )
+    return total

@@ -1,0 +1,23 @@
+"""What the archive needs of its object store."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+
+class Store(Protocol):
+    """Whole files under keys. It is pickled for worker processes, and shared by threads.
+
+    A fault of the store itself is an OSError or UnavailableError.
+    """
+
+    def put(self, key: str, file: Path) -> None:
+        """Make or replace an object, atomically and durably. The scratch file may be used up."""
+
+    def get(self, key: str, file: Path) -> None:
+        """Make a scratch file, never to be written to, that holds an object; FileNotFoundError if none."""
+
+    def delete(self, key: str) -> None: ...
+
+    def keys(self) -> Iterator[str]:
+        """Every key, in no set order."""

@@ -1,0 +1,74 @@
+"""A file on its way into the archive."""
+
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from io import BufferedWriter
+
+from medcodec.errors import MedcodecError
+
+from .errors import RefusedError, TooLargeError, UnavailableError
+from .scratch import Scratch
+
+_LOOK_EVERY = 16 << 20  # bytes between looks at the free space
+
+
+@dataclass(frozen=True)
+class Limits:
+    """In bytes."""
+
+    instance: int | None = None
+    backlog: int | None = None  # past this, senders are slowed
+    reserve: int = 0  # free space that arrivals may not use, since compression and retrieval need it
+
+
+class Upload:
+    """Writing never raises, so that a front end can read a message to its end and then answer."""
+
+    def __init__(self, scratch: Scratch, limits: Limits) -> None:
+        self.path = scratch.new_path()
+        self._limits = limits
+        self._size = self._next_look = 0
+        self._file: BufferedWriter | None = None
+        self._error: MedcodecError | None = None
+
+    def write(self, data: bytes) -> int:
+        if not self._error:
+            try:
+                self._write(data)
+            except OSError as error:
+                self._fail(UnavailableError(f"cannot write to the storage folder: {error.strerror}"))
+            except MedcodecError as error:
+                self._fail(error)
+        return len(data)
+
+    def finish(self) -> None:
+        """Raise whatever went wrong on the way."""
+        if self._error:
+            raise self._error
+        if not self._file:
+            raise RefusedError("it is empty")
+        self._file.close()
+
+    def discard(self) -> None:
+        self._fail(self._error or UnavailableError("the upload was given up"))
+
+    def _write(self, data: bytes) -> None:
+        self._size += len(data)
+        if self._limits.instance is not None and self._size > self._limits.instance:
+            raise TooLargeError(
+                f"larger than {self._limits.instance // 10**6} MB, the node's max_instance_mb"
+            )
+        if self._size >= self._next_look:
+            self._next_look = self._size + _LOOK_EVERY
+            if shutil.disk_usage(self.path.parent).free - len(data) < self._limits.reserve:
+                raise UnavailableError("the disk is full, as far as min_free_mb allows")
+        self._file = self._file or self.path.open("xb")
+        self._file.write(data)
+
+    def _fail(self, error: MedcodecError) -> None:
+        self._error = error
+        with suppress(OSError):  # closing flushes, which fails on a full disk
+            if self._file:
+                self._file.close()
+        self.path.unlink(missing_ok=True)
