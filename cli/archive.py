@@ -1,0 +1,137 @@
+"""`medcodec archive`: maintenance, safe beside a running node."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .archive_report import Tally, print_stats
+from .node_options import config_option, settings_from, storage_option
+from .options import jobs_option, json_option, optional_method_option, paths_argument
+from .terminal import count_text, warn
+
+if TYPE_CHECKING:
+    from dicom_io.archive.archive import Archive
+    from dicom_io.node.settings import Settings
+
+
+@click.group("archive")
+def command() -> None:
+    """Inspect and maintain a node's archive. The node may be running."""
+
+
+def _subcommand(name: str) -> Callable[[Callable[..., None]], click.Command]:
+    return lambda function: command.command(name)(storage_option(config_option(json_option(function))))
+
+
+@contextmanager
+def _opened(flags: dict[str, Any], **mode: bool) -> Iterator[tuple["Archive", "Settings"]]:
+    settings = settings_from(**flags)
+
+    from dicom_io.node.logs import start_logging
+    from dicom_io.node.running import archive_of
+
+    start_logging(logging.WARNING, "warning: %(message)s")
+    with archive_of(settings, **mode) as archive:
+        yield archive, settings
+
+
+@_subcommand("stats")
+def stats(as_json: bool, **flags: Any) -> None:
+    """Show what the archive holds, and the space it saves."""
+    with _opened(flags) as (archive, _):
+        found = archive.index.stats()
+    if as_json:
+        click.echo(json.dumps(asdict(found), indent=2))
+    else:
+        print_stats(found)
+
+
+@_subcommand("import")
+@paths_argument
+@optional_method_option
+@jobs_option
+def import_(paths: tuple[Path, ...], as_json: bool, **flags: Any) -> None:
+    """Add DICOM files and folders, compressed or plain. The originals are left alone."""
+    from dicom_io.archive.compressor import Compressor
+    from dicom_io.archive.importing import import_files
+
+    tally = Tally("imported", "already held", "skipped", "failed")
+    with (
+        _opened(flags, create=True) as (archive, settings),
+        Compressor(archive, settings.method, settings.cores) as compressor,
+    ):
+        for path, outcome, cause in tally.watching(import_files(archive, paths, settings.storage)):
+            tally.add(outcome, str(path), cause)
+        compressor.drain()
+    tally.finish(as_json)
+
+
+@_subcommand("export")
+@click.option(
+    "--output", "-o", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR"
+)
+@click.option("--patient", metavar="ID", help="Only this Patient ID.")
+@click.option("--study", metavar="UID", help="Only this study.")
+@jobs_option
+def export(output: Path, patient: str | None, study: str | None, as_json: bool, **flags: Any) -> None:
+    """Write out the files that arrived, byte for byte, a folder for each study."""
+    from dicom_io.archive import maintenance
+    from dicom_io.archive.matching import exact_query
+
+    wanted = {
+        key: value
+        for key, value in (("PatientID", patient), ("StudyInstanceUID", study))
+        if value is not None
+    }
+    with _opened(flags) as (archive, settings):
+        instances = archive.index.instances(exact_query(wanted)) if wanted else archive.index.everything()
+        if wanted and not instances:
+            raise click.ClickException("the archive holds no such patient or study")
+        tally = Tally("exported", "damaged", "failed")
+        tally.add_reports(maintenance.export(archive, instances, output, settings.cores), archive.index)
+    tally.finish(as_json)
+
+
+@_subcommand("scrub")
+@jobs_option
+def scrub(as_json: bool, **flags: Any) -> None:
+    """Read back and verify every object. Exits with 1 if any is damaged."""
+    from dicom_io.archive import maintenance
+
+    with _opened(flags) as (archive, settings):
+        tally = Tally("sound", "damaged", "failed")
+        tally.add_reports(maintenance.scrub(archive, settings.cores), archive.index)
+        if strays := maintenance.strays(archive):
+            warn(f"the index lacks {count_text(len(strays), 'object')}, like {strays[0]}; reindex adds them")
+    tally.finish(as_json)
+
+
+@_subcommand("reindex")
+@jobs_option
+def reindex(as_json: bool, **flags: Any) -> None:
+    """Rebuild the index from the objects alone."""
+    from dicom_io.archive import maintenance
+
+    with _opened(flags, reindexing=True) as (archive, settings):
+        tally = Tally("indexed", "damaged", "failed")
+        tally.add_reports(maintenance.reindex(archive, settings.cores), archive.index)
+    tally.finish(as_json)
+
+
+@_subcommand("recompress")
+@optional_method_option
+@jobs_option
+def recompress(as_json: bool, **flags: Any) -> None:
+    """Compress every object with --method, or with the method in the config file."""
+    from dicom_io.archive import maintenance
+
+    with _opened(flags) as (archive, settings):
+        tally = Tally("done", "damaged", "failed")
+        tally.add_reports(maintenance.recompress(archive, settings.method, settings.cores), archive.index)
+    tally.finish(as_json)

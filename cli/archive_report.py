@@ -1,0 +1,91 @@
+"""What `archive` and `send` print."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+import click
+
+from .terminal import count_text, printable, size_text
+
+if TYPE_CHECKING:
+    from dicom_io.archive.index import Index
+    from dicom_io.archive.model import Report, Stats, Totals
+
+T = TypeVar("T")
+
+_FAULTS = ("damaged", "failed")
+
+
+class Tally:
+    """Counts outcomes, of which the first is the hoped-for one, and tells of each fault as it comes."""
+
+    def __init__(self, *outcomes: str) -> None:
+        self._counts = dict.fromkeys(outcomes, 0)
+        self._faults: list[dict[str, str]] = []
+        self._on_terminal = sys.stderr.isatty()
+
+    def add(self, outcome: str, name: str, cause: str) -> None:
+        self._counts[outcome] += 1
+        if outcome in _FAULTS:
+            self._faults.append({"outcome": outcome, "name": name, "cause": cause})
+        if cause:
+            self._clear_line()
+            click.echo(
+                printable(f"{outcome if outcome in _FAULTS else 'warning'}: {name}: {cause}"), err=True
+            )
+
+    def add_reports(self, reports: Iterable["Report"], index: "Index") -> None:
+        for report in self.watching(reports):
+            if cause := report.damage or report.failure:
+                instance = index.get(report.key)
+                name = f"{instance.uid} (objects/{report.key})" if instance else f"objects/{report.key}"
+                self.add("damaged" if report.damage else "failed", name, cause)
+            else:
+                self.add(next(iter(self._counts)), report.key, "")
+
+    def watching(self, items: Iterable[T]) -> Iterator[T]:
+        """Pass the items on, with a running count on a terminal."""
+        for item in items:
+            yield item
+            if self._on_terminal:
+                click.echo(f"\r{self._summary()}", err=True, nl=False)
+        self._clear_line()
+
+    def finish(self, as_json: bool) -> None:
+        counts = {outcome.replace(" ", "_"): count for outcome, count in self._counts.items()}
+        click.echo(json.dumps({**counts, "faults": self._faults}, indent=2) if as_json else self._summary())
+        if self._faults:
+            sys.exit(1)
+
+    def _summary(self) -> str:
+        return ", ".join(f"{count:,} {outcome}" for outcome, count in self._counts.items())
+
+    def _clear_line(self) -> None:
+        if self._on_terminal:
+            click.echo("\r\x1b[K", err=True, nl=False)
+
+
+def print_stats(stats: "Stats") -> None:
+    studies = f"{stats.studies:,} {'study' if stats.studies == 1 else 'studies'}"
+    instances = count_text(stats.total.instances - stats.superseded, "instance")
+    click.echo(f"{count_text(stats.patients, 'patient')}, {studies}, {stats.series:,} series, {instances}\n")
+    click.echo(f"{'':<16}{'objects':>12}{'received':>12}{'stored':>12}{'saved':>8}")
+    click.echo(_row("all", stats.total))
+    for heading, parts in (("by modality", stats.by_modality), ("by method", stats.by_method)):
+        if parts:
+            click.echo(
+                "\n".join([heading, *(_row(f"  {name or '(none)'}", part) for name, part in parts.items())])
+            )
+    click.echo(f"\nbacklog {stats.backlog:,}, superseded {stats.superseded:,}, damaged {stats.damaged:,}")
+    if scrub := stats.last_scrub:
+        click.echo(f"last scrub {scrub.finished}: {scrub.checked:,} checked, {scrub.damaged:,} damaged")
+    else:
+        click.echo("never scrubbed")
+
+
+def _row(name: str, totals: "Totals") -> str:
+    saved = f"{1 - totals.stored_size / totals.size:.1%}" if totals.size else "-"
+    sizes = f"{size_text(totals.size):>12}{size_text(totals.stored_size):>12}"
+    return f"{printable(name):<16}{totals.instances:>12,}{sizes}{saved:>8}"

@@ -1,0 +1,26 @@
+"""What `serve` and `archive` share: the options that say where the archive is, and their reading."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .terminal import printable
+
+if TYPE_CHECKING:
+    from dicom_io.node.settings import Settings
+
+storage_option = click.option("--storage", metavar="DIR", help="The archive's folder.")
+config_option = click.option(
+    "--config", type=click.Path(path_type=Path), metavar="FILE", help="A TOML file of settings. Flags win."
+)
+
+
+def settings_from(config: Path | None, **flags: object) -> "Settings":
+    from dicom_io.node.config import load_settings
+    from dicom_io.node.settings import SettingsError
+
+    try:
+        return load_settings(config, flags)
+    except SettingsError as error:
+        raise click.UsageError(printable(str(error))) from None

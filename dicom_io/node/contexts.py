@@ -1,0 +1,119 @@
+"""Which SOP classes the node serves, and which of the proposed transfer syntaxes it takes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from pydicom import uid as standard
+from pydicom.uid import UID
+from pynetdicom import build_context
+from pynetdicom.association import Association
+from pynetdicom.dimse_primitives import C_ECHO, C_FIND, C_GET, C_MOVE, C_STORE, N_ACTION
+
+from ..syntaxes import BIG_ENDIAN, EXPLICIT, IMPLICIT, JPEG_XL, TRANSFER_SYNTAX
+from .converting import TARGETS
+
+COMMITMENT = UID("1.2.840.10008.1.20.1")
+_QUERY_RETRIEVE = {1: C_FIND, 2: C_MOVE, 3: C_GET}
+STUDY_ROOT = {f"1.2.840.10008.5.1.4.1.2.2.{number}": kind for number, kind in _QUERY_RETRIEVE.items()}
+_PATIENT_ROOT = {f"1.2.840.10008.5.1.4.1.2.1.{number}": kind for number, kind in _QUERY_RETRIEVE.items()}
+_SERVICES: dict[str, type] = {
+    **STUDY_ROOT,
+    **_PATIENT_ROOT,
+    "1.2.840.10008.1.1": C_ECHO,
+    COMMITMENT: N_ACTION,
+}
+
+# In the standard, but later than pydicom's dictionary: the three of JPEG XL, and deflated frames.
+_RECENT = {JPEG_XL, "1.2.840.10008.1.2.4.111", "1.2.840.10008.1.2.4.112", "1.2.840.10008.1.2.8.1"}
+# These carry a link in place of the pixels, or are no encoding of a data set for storage.
+_NOT_STORABLE = ("JPIP", "SMPTE", "RFC", "XML", "Papyrus")
+_LOSSY = 4  # the highest cost
+
+
+def operation_of(sop_class: str) -> type | None:
+    """The one request that a class is for. Any class that the dictionary lacks is taken as storage."""
+    if sop_class in _SERVICES:
+        return _SERVICES[sop_class]
+    keyword = UID(sop_class).keyword
+    storage = "Storage" in keyword and "Commitment" not in keyword
+    return C_STORE if sop_class and (storage or not keyword) else None
+
+
+def negotiate(association: Association, held: Callable[[str], set[str]]) -> None:
+    """Accept a caller. `held` gives the syntaxes in which the archive has instances of a class.
+
+    pynetdicom keeps one order of syntaxes for a class, so each context is first narrowed to our choice.
+    """
+    assert association.requestor.primitive
+    by_class = defaultdict(list)
+    for context in association.requestor.primitive.presentation_context_definition_list:
+        by_class[str(context.abstract_syntax or "")].append(context)
+    roles = association.requestor.role_selection
+    supported = []
+    for sop_class, contexts in by_class.items():
+        if not (operation := operation_of(sop_class)):
+            continue
+        offers: list[Sequence[str]] = [context.transfer_syntax for context in contexts]
+        role = roles.get(UID(sop_class))
+        choices: list[str | None]
+        if operation is not C_STORE:
+            choices = [
+                next((s for s in (EXPLICIT, IMPLICIT, BIG_ENDIAN) if s in offer), None) for offer in offers
+            ]
+        elif role and role.scp_role:
+            stored = held(sop_class)
+            choices = [_to_send(offer, stored) for offer in offers]
+        else:
+            choices = [_to_receive(offer, offers) for offer in offers]
+        for context, choice in zip(contexts, choices, strict=True):
+            if choice:
+                context.transfer_syntax = [UID(choice)]
+        ours = build_context(sop_class, [choice for choice in choices if choice] or [EXPLICIT])
+        ours.scu_role, ours.scp_role = True, operation in (C_STORE, N_ACTION)
+        supported.append(ours)
+    association.acceptor.supported_contexts = supported
+    association.acse.negotiate_association()
+
+
+def _to_receive(offer: Sequence[str], offers: Sequence[Sequence[str]]) -> str | None:
+    choices = [syntax for syntax in offer if _storable(syntax)]
+    if {IMPLICIT, BIG_ENDIAN} <= {*choices} and any(EXPLICIT in other for other in offers):
+        choices.remove(
+            BIG_ENDIAN
+        )  # another context keeps the VRs; this one lets implicit files come as they are
+    return min(choices, key=_cost, default=None)
+
+
+def _storable(syntax: str) -> bool:
+    if syntax == TRANSFER_SYNTAX or syntax in _RECENT:
+        return True
+    return UID(syntax).type == "Transfer Syntax" and not UID(syntax).name.startswith(_NOT_STORABLE)
+
+
+def _cost(syntax: str) -> int:
+    """What a sender may lose by converting to it. Among equals the sender's own order stands."""
+    if syntax == TRANSFER_SYNTAX:
+        return 0
+    if syntax in (BIG_ENDIAN, IMPLICIT):
+        return 2 if syntax == BIG_ENDIAN else 3
+    name = UID(syntax).name
+    exact = "Explicit" in name or ("Lossless" in name and "Lossy" not in name) or syntax == JPEG_XL
+    # Nobody encodes video on the way out: one who offers it has it.
+    return 1 if exact or syntax in standard.MPEGTransferSyntaxes else _LOSSY
+
+
+def _to_send(offer: Sequence[str], held: set[str]) -> str | None:
+    """Best is a syntax that instances arrived in, and next one that they can be converted to."""
+    if not (choices := [syntax for syntax in offer if _storable(syntax)]):
+        return None
+    if choices[0] == TRANSFER_SYNTAX:
+        return TRANSFER_SYNTAX
+    if choices[0] in held and _cost(choices[0]) == _LOSSY:
+        return choices[0]  # asked for above all, and such instances can be sent in no other
+    if len(held) > 1:  # one syntax has to carry them all
+        held = held & {EXPLICIT, IMPLICIT}
+    choices = sorted(choices, key=lambda syntax: syntax == IMPLICIT)
+    for wanted in (held - {TRANSFER_SYNTAX}, {EXPLICIT, IMPLICIT}, TARGETS):
+        if found := [syntax for syntax in choices if syntax in wanted]:
+            return found[0]
+    return choices[0]

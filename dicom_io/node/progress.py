@@ -1,0 +1,59 @@
+"""The counts of a C-MOVE or C-GET, and the responses that carry them."""
+
+from dataclasses import dataclass, field
+
+from pydicom import DataElement, Dataset
+from pydicom.config import IGNORE
+
+from ..archive.model import Instance
+from . import status
+from .link import Link, Message, encoded
+
+_MAX_LIST_BYTES = 0xFFFE  # of a UI value in explicit VR
+
+
+class RequesterGoneError(Exception):
+    """Keeps the end of the requester's association apart from the end of the destination's."""
+
+
+@dataclass
+class Progress:
+    link: Link
+    request: Message
+    remaining: int
+    completed: int = 0
+    warned: int = 0
+    failed: list[str] = field(default_factory=list)
+
+    def count(self, instance: Instance, result: int) -> None:
+        self.remaining -= 1
+        if result == status.SUCCESS:
+            self.completed += 1
+        elif status.is_warning(result):
+            self.warned += 1
+        else:
+            self.failed.append(instance.uid)
+
+    def tell(self, code: int, comment: str = "") -> None:
+        counts = {"Completed": self.completed, "Warning": self.warned, "Failed": len(self.failed)}
+        if code in (status.PENDING, status.CANCELLED):
+            counts["Remaining"] = self.remaining
+        fields: dict[str, object] = {f"NumberOf{name}Suboperations": count for name, count in counts.items()}
+        if code not in (status.PENDING, status.SUCCESS):
+            uids = "\\".join(self.failed)
+            if len(uids) > _MAX_LIST_BYTES and not self.request.context.transfer_syntax[0].is_implicit_VR:
+                uids = uids[:_MAX_LIST_BYTES].rpartition("\\")[0]
+            identifier = Dataset()
+            identifier.add(DataElement("FailedSOPInstanceUIDList", "UI", uids, validation_mode=IGNORE))
+            fields["Identifier"] = encoded(identifier, self.request.context)
+        try:
+            self.link.respond(self.request, code, comment, **fields)
+        except ConnectionError as error:
+            raise RequesterGoneError from error
+
+    def final_status(self) -> int:
+        if self.remaining:
+            return status.CANCELLED
+        if self.failed and not (self.completed or self.warned):
+            return status.ALL_FAILED
+        return status.SOME_FAILED if self.failed or self.warned else status.SUCCESS

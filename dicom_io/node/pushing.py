@@ -1,0 +1,82 @@
+"""Sends a user's files to a peer."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from medcodec.errors import MedcodecError
+
+from ..archive.arrivals import attributes_of, identity_of
+from ..archive.scratch import Scratch
+from ..archive.sources import files_in
+from ..errors import NotDicomError
+from ..part10 import spans
+from ..part10.file import read_file
+from ..restoring import restore
+from ..syntaxes import TRANSFER_SYNTAX
+from . import status
+from .associations import Dialler
+from .link import Link
+from .sending import plan, send_file
+from .settings import Peer
+
+_BATCH = 5_000  # files looked at before an association is opened for them
+
+Sent = tuple[Path, str, str]  # the outcome, and what the user should be told
+
+
+class _File(NamedTuple):
+    path: Path
+    sop_class: str
+    uid: str
+    syntax: str  # the original's
+
+
+def push(paths: Iterable[Path], peer: Peer, dialler: Dialler) -> Iterator[Sent]:
+    """Raises ConnectionError if the peer cannot be reached."""
+    listed = files_in(paths)
+    with tempfile.TemporaryDirectory(prefix="medcodec-") as folder:
+        while batch := list(islice(listed, _BATCH)):
+            looked = [(path, "failed", fault) if fault else _look_at(path) for path, fault in batch]
+            yield from (each for each in looked if not isinstance(each, _File))
+            files = (each for each in looked if isinstance(each, _File))
+            for proposals, waiting in plan(files, lambda file: (file.sop_class, file.syntax)):
+                waiting.reverse()
+                while waiting:  # a peer that aborts over one file is called again for the rest
+                    with dialler.call(peer, proposals) as link:
+                        yield from _send_all(link, waiting, Scratch(Path(folder)))
+
+
+def _look_at(path: Path) -> _File | Sent:
+    try:
+        with path.open("rb") as opened:
+            file = read_file(spans.view(opened))
+            if file.is_dicomdir:
+                return path, "skipped", ""
+            sop_class, uid = identity_of(attributes_of(file))
+            return _File(
+                path,
+                sop_class,
+                uid,
+                restore(opened).syntax if file.syntax == TRANSFER_SYNTAX else file.syntax,
+            )
+    except NotDicomError:
+        return path, "skipped", ""
+    except (MedcodecError, OSError) as error:
+        return path, "failed", getattr(error, "strerror", None) or str(error)
+
+
+def _send_all(link: Link, waiting: list[_File], scratch: Scratch) -> Iterator[Sent]:
+    while waiting:
+        file = waiting.pop()
+        try:
+            result, comment = send_file(link, file.path, file.sop_class, file.uid, scratch)
+        except (MedcodecError, OSError) as error:
+            yield file.path, "failed", getattr(error, "strerror", None) or str(error)
+            if isinstance(error, ConnectionError):
+                return
+        else:
+            answer = f"{link.title} answered {result:04X} {comment}".strip() if result else ""
+            yield file.path, "sent" if not result or status.is_warning(result) else "failed", answer

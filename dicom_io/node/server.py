@@ -1,0 +1,108 @@
+"""Listens for DICOM associations, and decides who gets one."""
+
+import logging
+import socket
+import socketserver
+import ssl
+import threading
+import time
+import traceback
+from contextlib import ExitStack, closing
+from typing import Any
+
+from medcodec.errors import MedcodecError
+
+from .associations import REQUEST_SECONDS, Rejection, answer
+from .link import AssociationEndedError
+from .session import Services, serve_association
+from .settings import SettingsError, address_text
+from .storing import Receiver
+
+_SPARE_CONNECTIONS = 64  # besides associations: those being negotiated, or turned away
+
+log = logging.getLogger(__name__)
+
+
+class DicomServer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = 128
+
+    def __init__(self, services: Services, tls: ssl.SSLContext | None) -> None:
+        self._services, self._tls = services, tls
+        settings = services.settings
+        self._slots = threading.Semaphore(settings.max_associations)
+        self._connections: set[socket.socket] = set()
+        try:
+            found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
+            self.address_family, *_, address = min(found, key=lambda entry: entry[0])  # IPv4 first
+            super().__init__(address, socketserver.BaseRequestHandler)  # type: ignore[arg-type]
+        except (OSError, UnicodeError) as error:
+            where, cause = address_text(settings.host, settings.port), getattr(error, "strerror", error)
+            raise SettingsError(
+                f"cannot listen on {where}: {cause}; choose another --host or --port"
+            ) from None
+
+    def wait_for_associations(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._connections and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        settings, host = self._services.settings, client_address[0]
+        if len(self._connections) >= settings.max_associations + _SPARE_CONNECTIONS:
+            log.warning("closed a connection from %s: too many are open", host)
+            return False
+        self._connections.add(request)
+        return True
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        host = client_address[0]
+        try:
+            with ExitStack() as stack:
+                request.settimeout(min(REQUEST_SECONDS, self._services.settings.idle_seconds))
+                connection = self._tls.wrap_socket(request, server_side=True) if self._tls else request
+                self._associate(stack.enter_context(connection), host, stack)
+        except AssociationEndedError:
+            pass
+        except (OSError, MedcodecError) as error:
+            log.warning("ended the connection from %s: %s", host, error)
+        except Exception as error:  # its text is left out, since it could quote a patient's name
+            where = " < ".join(
+                f"{at.name}:{at.lineno}" for at in traceback.extract_tb(error.__traceback__)[::-1]
+            )
+            log.error("ended the connection from %s: unexpected %s in %s", host, type(error).__name__, where)
+        finally:
+            self._connections.discard(request)
+
+    def _associate(self, connection: socket.socket, host: str, stack: ExitStack) -> None:
+        settings, archive = self._services.settings, self._services.archive
+        slot = stack.enter_context(ExitStack())
+
+        def admit(calling: str, called: str) -> Rejection | None:
+            if settings.allow is not None and not any(each.admits(calling, host) for each in settings.allow):
+                rejection = Rejection.UNKNOWN_CALLER
+            elif settings.require_called_aet and called != settings.aet:
+                rejection = Rejection.WRONG_CALLED_TITLE
+            elif not self._slots.acquire(blocking=False):
+                rejection = Rejection.TOO_MANY_ASSOCIATIONS
+            else:
+                slot.callback(self._slots.release)
+                return None
+            log.warning("rejected %s at %s: %s", calling, host, rejection.name.lower().replace("_", " "))
+            return rejection
+
+        receiver = stack.enter_context(closing(Receiver(archive)))
+        link = answer(
+            connection,
+            settings.aet,
+            settings.idle_seconds,
+            admit=admit,
+            held=archive.index.syntaxes,
+            open_body=receiver.open_body,
+        )
+        if link:
+            stack.callback(link.close)
+            with slot:  # freed before the release is granted, so that the caller can come straight back
+                log.info("accepted %s at %s", link.title, host)
+                serve_association(link, receiver, self._services)

@@ -1,0 +1,173 @@
+"""The node's settings, and the checks that a value passes whether it comes from a flag or a file."""
+
+import ipaddress
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import medcodec
+from medcodec.errors import MedcodecError
+
+MEGABYTE = 1_000_000
+
+
+class SettingsError(MedcodecError, ValueError):
+    """A setting that is missing, unknown or wrong."""
+
+
+@dataclass(frozen=True)
+class Peer:
+    title: str
+    host: str
+    port: int
+    tls: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.title}@{address_text(self.host, self.port)}"
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """One entry of the allow-list. A part that is None admits anything."""
+
+    title: str | None
+    network: ipaddress.IPv4Network | ipaddress.IPv6Network | None
+
+    def admits(self, title: str, host: str) -> bool:
+        address = ipaddress.ip_address(host)
+        address = getattr(address, "ipv4_mapped", None) or address
+        return self.title in (None, title) and (self.network is None or address in self.network)
+
+
+@dataclass(frozen=True)
+class Settings:
+    storage: Path
+    host: str = "127.0.0.1"
+    port: int = 11112
+    aet: str = "MEDCODEC"
+    method: str = medcodec.DEFAULT_METHOD
+    jobs: int | None = None
+    peers: Mapping[str, Peer] = field(default_factory=dict)
+    allow: tuple[Allowed, ...] | None = None
+    require_called_aet: bool = False
+    max_associations: int = 32
+    max_instance_mb: int = 8_000
+    max_backlog_mb: int = 4_000
+    min_free_mb: int = 500
+    idle_seconds: int = 60
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    tls_client_ca: Path | None = None
+    tls_peer_ca: Path | None = None
+
+    @property
+    def cores(self) -> int:
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.jobs or usable or 1
+
+
+def address_text(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def parse_title(value: object) -> str:
+    title = _text(value)
+    if not re.fullmatch(r"[ -\[\]-~]{1,16}", title):
+        raise SettingsError(f"{title!r} is not an AE title: 1 to 16 ASCII characters, and no backslash")
+    return title
+
+
+def parse_peer(title: str, address: object) -> Peer:
+    parts = re.fullmatch(r"(tls://)?(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", _text(address), re.ASCII)
+    if not parts or not 0 < int(parts[4]) <= 0xFFFF:
+        raise SettingsError(f"{address!r} is not HOST:PORT or tls://HOST:PORT")
+    return Peer(parse_title(title), parts[2] or parts[3], int(parts[4]), bool(parts[1]))
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise SettingsError(f"must be text in quotes, not {value!r}")
+    return value.strip()
+
+
+def _path(value: object) -> Path:
+    try:
+        os.fsencode(path := Path(_text(value)).expanduser())
+        return path
+    except UnicodeError:
+        raise SettingsError(f"{value!a} cannot be a file name in this locale; set LANG=C.UTF-8") from None
+    except RuntimeError:
+        raise SettingsError(f"{value!r} names the home folder of an unknown user") from None
+
+
+def _whole(lowest: int, highest: int) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        if type(value) is not int or not lowest <= value <= highest:
+            raise SettingsError(f"must be a whole number from {lowest} to {highest}, not {value!r}")
+        return value
+
+    return parse
+
+
+def _switch(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise SettingsError(f"must be true or false, without quotes, not {value!r}")
+    return value
+
+
+def _method(value: object) -> str:
+    medcodec.methods.resolve(_text(value))
+    return _text(value)
+
+
+def _peers(value: object) -> dict[str, Peer]:
+    if not isinstance(value, dict):
+        raise SettingsError('must be a table of lines like VIEWER = "HOST:PORT"')
+    for name in value.keys() & PARSERS.keys():
+        raise SettingsError(f"{name} is a setting, not a peer; move it above [peers]")
+    peers = [parse_peer(title, address) for title, address in value.items()]
+    return {peer.title: peer for peer in peers}
+
+
+def _allow(value: object) -> tuple[Allowed, ...]:
+    if not isinstance(value, list) or not value:
+        raise SettingsError('must list one caller or more, like ["CT1@10.0.0.5", "*@10.1.0.0/16", "VIEWER"]')
+    return tuple(_allowed(_text(entry)) for entry in value)
+
+
+def _allowed(entry: str) -> Allowed:
+    title, at, address = entry.rpartition("@")
+    if not at:
+        if re.fullmatch(r"\d+(\.\d+){3}(/\d+)?|.*::.*", entry):
+            raise SettingsError(f"{entry!r} would be read as an AE title; for an address write *@{entry}")
+        title, address = entry, "*"
+    try:
+        network = None if address == "*" else ipaddress.ip_network(address.strip())
+    except ValueError:
+        raise SettingsError(f"{address!r} is not an IP address or a network like 10.1.0.0/16") from None
+    return Allowed(None if title.strip() == "*" else parse_title(title), network)
+
+
+PARSERS: dict[str, Callable[[object], Any]] = {
+    "storage": _path,
+    "host": _text,
+    "port": _whole(0, 0xFFFF),
+    "aet": parse_title,
+    "method": _method,
+    "jobs": _whole(1, 1024),
+    "peers": _peers,
+    "allow": _allow,
+    "require_called_aet": _switch,
+    "max_associations": _whole(1, 4096),
+    "max_instance_mb": _whole(1, 10**9),
+    "max_backlog_mb": _whole(1, 10**9),
+    "min_free_mb": _whole(0, 10**12),
+    "idle_seconds": _whole(1, 10**6),
+    "tls_certificate": _path,
+    "tls_key": _path,
+    "tls_client_ca": _path,
+    "tls_peer_ca": _path,
+}
