@@ -1,0 +1,60 @@
+import os
+from contextlib import closing
+
+import pytest
+
+from dicom_io.archive.compressor import Compressor
+from dicom_io.archive.model import Report
+from dicom_io.archive.workers import Worker, WorkerDiedError
+from support.archives import add, original_bytes
+from support.instances import file_bytes, instance
+
+
+def claimed(archive, owner, count=10):
+    return [job.key for job in archive.index.claim(owner, count, 600)]
+
+
+def test_a_job_is_leased_to_one_owner_until_it_is_given_up(archive):
+    keys = [add(archive, instance(number)).key for number in range(3)]
+    assert claimed(archive, "one", 2) == keys[:2]
+    assert claimed(archive, "two") == keys[2:]
+    assert claimed(archive, "three") == []
+    archive.index.renew("one", 0)
+    assert [(job.key, job.attempts) for job in archive.index.claim("three", 10, 600)] == [
+        (keys[0], 2),
+        (keys[1], 2),
+    ]
+
+
+def test_a_lease_that_has_run_out_can_be_taken(archive):
+    key = add(archive, instance()).key
+    archive.index.claim("dead", 1, -1)
+    assert claimed(archive, "alive") == [key]
+
+
+def test_a_job_that_failed_waits_in_the_backlog(archive):
+    key = add(archive, instance()).key
+    claimed(archive, "one")
+    archive.index.finish([Report(key, failure="No space left on device")])
+    archive.index.renew("one", 0)
+    assert (claimed(archive, "one"), archive.index.backlog()[0]) == ([], 1)
+
+
+def test_workers_drain_the_backlog(archive, backend):
+    files = [file_bytes(instance(number)) for number in range(20)]
+    stored = [add(archive, data) for data in files[:10]]
+    with Compressor(archive, "fast", 2) as compressor:
+        stored += [add(archive, data) for data in files[10:]]
+        assert compressor.drain()
+    stats = archive.index.stats()
+    assert (stats.backlog, list(stats.by_method)) == (0, ["fast"])
+    assert stats.total.stored_size < stats.total.size
+    assert [original_bytes(archive, each) for each in stored] == files
+    assert backend.temporary_files() == []
+
+
+def test_a_worker_that_dies_costs_one_call():
+    with closing(Worker()) as worker:
+        with pytest.raises(WorkerDiedError):
+            worker.call(os._exit, 1)
+        assert worker.call(os.getppid) == os.getpid()

@@ -1,0 +1,103 @@
+import pytest
+
+from dicom_io.archive.errors import RefusedError
+from dicom_io.archive.matching import parse_query
+from dicom_io.archive.model import Level
+from support.archives import add
+from support.instances import ROOT, instance
+
+STUDIES = {
+    1: {"PatientName": "Doe^Jane", "StudyDate": "20230101", "StudyTime": "0930", "AccessionNumber": "A%1"},
+    2: {
+        "PatientName": "DOE^JOHN^^",
+        "StudyDate": "20240229",
+        "StudyTime": "103015.5",
+        "AccessionNumber": "AB1",
+    },
+    3: {"PatientName": "Müller^Jörg", "SpecificCharacterSet": "ISO_IR 100", "AccessionNumber": "A_1"},
+    4: {
+        "PatientName": "Yamada^Tarou=山田^太郎",
+        "SpecificCharacterSet": ["", "ISO 2022 IR 87"],
+        "StudyDate": "",
+    },
+    5: {"PatientName": "O'Hara'); DROP TABLE studies;--", "StudyDate": "20250101", "AccessionNumber": "A/1"},
+}
+
+
+@pytest.fixture(scope="module")
+def index(module_backend):
+    with module_backend.open() as archive:
+        for study, attributes in STUDIES.items():
+            add(archive, instance(study=study, side=8, **attributes))
+        for number in (1, 2):
+            add(archive, instance(number, series=2, side=8, Modality="MR", **STUDIES[1]))
+        add(archive, instance(study=6, side=8, StudyInstanceUID=None, SeriesInstanceUID=None))
+        yield archive.index
+
+
+@pytest.mark.parametrize(
+    ("keyword", "key", "studies"),
+    [
+        ("PatientName", "", "12345"),
+        ("PatientName", "*", "12345"),
+        ("PatientName", "doe*", "12"),
+        ("PatientName", "Doe^John", "2"),
+        ("PatientName", "Doe^J???", "12"),
+        ("PatientName", "Doe", ""),
+        ("PatientName", "MÜLLER*", "3"),
+        ("PatientName", "M?ller^*", "3"),
+        ("PatientName", "山田*", "4"),
+        ("PatientName", "Yamada^Tarou", "4"),
+        ("PatientName", "O'Hara'); DROP*", "5"),
+        ("PatientID", "P2", "2"),
+        ("PatientID", "p2", ""),
+        ("AccessionNumber", "A%1", "1"),
+        ("AccessionNumber", "A%*", "1"),
+        ("AccessionNumber", "A_*", "3"),
+        ("AccessionNumber", "A/*", "5"),
+        ("AccessionNumber", "A?1", "1235"),
+        ("StudyDate", "20240229", "2"),
+        ("StudyDate", "20240116-", "25"),
+        ("StudyDate", "-20240115", "13"),
+        ("StudyDate", "20230101-20240229", "123"),
+        ("StudyTime", "1030", "2"),
+        ("StudyTime", "-1000", "1"),
+        ("StudyInstanceUID", f"{ROOT}.2\\{ROOT}.4\\{ROOT}.9", "24"),
+        ("StudyInstanceUID", f"{ROOT}.*", ""),
+        ("ModalitiesInStudy", "MR", "1"),
+        ("ModalitiesInStudy", "MR\\CT", "12345"),
+    ],
+)
+def test_matching(index, keyword, key, studies):
+    found = index.find(parse_query(Level.STUDY, {keyword: key}))
+    assert "".join(match["StudyInstanceUID"][-1] for match in found) == studies
+
+
+def test_counts_and_lists_come_from_the_levels_below(index):
+    wanted = {
+        "PatientID": "P1",
+        "NumberOfPatientRelatedStudies": "1",
+        "NumberOfStudyRelatedSeries": "2",
+        "NumberOfStudyRelatedInstances": "3",
+        "ModalitiesInStudy": "CT\\MR",
+    }
+    (match,) = index.find(parse_query(Level.STUDY, dict.fromkeys(wanted, "") | {"PatientID": "P1"}))
+    assert {keyword: match[keyword] for keyword in wanted} == wanted
+
+
+def test_a_lower_level_can_be_matched_on_the_keys_above_it(index):
+    query = parse_query(Level.IMAGE, {"PatientName": "doe^jane", "Modality": "MR", "InstanceNumber": "02"})
+    assert [match["SOPInstanceUID"] for match in index.find(query)] == [f"{ROOT}.1.2.2"]
+
+
+def test_pages_follow_one_another(index):
+    pages = [list(index.find(parse_query(Level.STUDY, {}, limit=2, offset=offset))) for offset in (0, 2, 4)]
+    assert [match for page in pages for match in page] == list(index.find(parse_query(Level.STUDY, {})))
+
+
+@pytest.mark.parametrize(
+    "keys", [{"StudyDate": "yesterday"}, {"PatientID": "x" * 2000}, {"PatientID": "a*\\" * 200}]
+)
+def test_a_malformed_or_huge_key_is_refused(keys):
+    with pytest.raises(RefusedError, match=next(iter(keys))):
+        parse_query(Level.STUDY, keys)

@@ -1,0 +1,68 @@
+from queue import Queue
+
+import pytest
+from pydicom import Dataset, uid
+from pynetdicom import build_context, evt
+from pynetdicom.sop_class import StorageCommitmentPushModel as MODEL
+from pynetdicom.sop_class import StorageCommitmentPushModelInstance as INSTANCE
+
+from dicom_io.node import commitment
+from support.archives import add, compress_backlog, damage, wait_for
+from support.instances import instance
+from support.nodes import HOST, association, node, provider
+
+
+def request(*references):
+    asked = Dataset()
+    asked.TransactionUID, asked.ReferencedSOPSequence = "1.2.3", [Dataset() for _ in references]
+    for item, reference in zip(asked.ReferencedSOPSequence, references, strict=True):
+        item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = reference
+    return asked
+
+
+@pytest.fixture
+def reports():
+    return Queue()
+
+
+@pytest.fixture
+def handlers(reports):
+    return [(evt.EVT_N_EVENT_REPORT, lambda event: reports.put(event) or (0, None))]
+
+
+def test_only_what_has_just_been_verified_is_committed(backend, archive, reports, handlers):
+    good, hurt = add(archive, instance(1)), add(archive, instance(2))
+    compress_backlog(archive)
+    damage(archive, hurt.key)
+    ct, mr = uid.CTImageStorage, uid.MRImageStorage
+    asked, sent = request((ct, good.uid), (ct, hurt.uid), (ct, "1.2.9"), (mr, good.uid)), []
+    handlers.append((evt.EVT_PDU_SENT, lambda _: sent.append(reports.qsize())))
+    with node(backend) as port, association(port, MODEL, evt_handlers=handlers) as made:
+        assert made.send_n_action(asked, 1, MODEL, INSTANCE)[0].Status == 0
+        wait_for(lambda: any(sent))  # the report has come, and has been answered
+    event = reports.get()
+    report = event.event_information
+    assert (event.event_type, report.TransactionUID) == (2, "1.2.3")
+    assert [item.ReferencedSOPInstanceUID for item in report.ReferencedSOPSequence] == [good.uid]
+    assert [item.FailureReason for item in report.FailedSOPSequence] == [0x0110, 0x0112, 0x0119]
+
+
+def test_a_requester_that_releases_at_once_is_called_back(backend, archive, reports, handlers, monkeypatch):
+    monkeypatch.setattr(commitment, "GRACE_SECONDS", 600)
+    stored = add(archive, instance())
+    compress_backlog(archive)
+    context = build_context(MODEL)
+    context.scu_role, context.scp_role = False, True
+    with provider([context], handlers) as peer, node(backend, peers={"TESTER": f"{HOST}:{peer}"}) as port:
+        with association(port, MODEL) as made:
+            made.send_n_action(request((stored.sop_class, stored.uid)), 1, MODEL, INSTANCE)
+        event = reports.get(timeout=120)
+    assert (event.event_type, "FailedSOPSequence" in event.event_information) == (1, False)
+    assert event.assoc.requestor.role_selection[MODEL].scp_role
+
+
+def test_a_malformed_request_is_refused(backend):
+    one = request(("1.2", "1.3"))
+    with node(backend) as port, association(port, MODEL) as made:
+        actions = [(request(), 1, MODEL, INSTANCE), (one, 2, MODEL, INSTANCE), (one, 1, MODEL, "1.2.3")]
+        assert [made.send_n_action(*action)[0].Status for action in actions] == [0x0115, 0x0123, 0x0112]

@@ -1,0 +1,178 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from pydicom import uid
+from pynetdicom import _config
+from pynetdicom.sop_class import ModalityWorklistInformationFind, Verification
+
+from dicom_io import TRANSFER_SYNTAX, compress_file
+from dicom_io.node.internals import TunedAssociation
+from support.archives import original_bytes, wait_for
+from support.instances import data_set_bytes, file_bytes, files_under, instance, write_all
+from support.nodes import HOST, association, dcmtk, node
+
+CT, EXPLICIT, IMPLICIT = uid.CTImageStorage, uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian
+
+pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR UI")
+
+
+@pytest.fixture(scope="module")
+def port(module_backend):
+    with node(module_backend, max_instance_mb=1) as port:
+        yield port
+
+
+@pytest.fixture(scope="module")
+def held(module_backend, port):
+    """The data sets that the archive holds under a UID."""
+    with module_backend.open() as archive:
+        yield lambda wanted: sorted(
+            data_set_bytes(original_bytes(archive, each))
+            for each in archive.index.everything()
+            if each.uid == wanted
+        )
+
+
+@pytest.fixture
+def store_file(port, monkeypatch):
+    """Sends a file's bytes untouched, and returns the status."""
+    monkeypatch.setattr(_config, "STORE_SEND_CHUNKED_DATASET", True)
+
+    def store(path, syntax=EXPLICIT):
+        with association(port, (CT, syntax)) as made:
+            return made.send_c_store(path).Status
+
+    return store
+
+
+def test_echo(port):
+    assert "Received Echo Response (Success)" in dcmtk("echoscu", port, "-v")
+
+
+@pytest.mark.parametrize(
+    ("offered", "taken"),
+    [
+        (["1.2.3.4.5.6", IMPLICIT], IMPLICIT),
+        ([IMPLICIT, EXPLICIT], EXPLICIT),
+        ([uid.JPEGBaseline8Bit, IMPLICIT], IMPLICIT),
+        ([uid.JPEGBaseline8Bit], uid.JPEGBaseline8Bit),
+        ([uid.JPEGLSLossless, EXPLICIT], uid.JPEGLSLossless),
+        ([uid.MPEG4HP41, EXPLICIT], uid.MPEG4HP41),
+        ([EXPLICIT, TRANSFER_SYNTAX], TRANSFER_SYNTAX),
+    ],
+)
+def test_the_syntax_taken_is_one_that_costs_the_sender_nothing(port, offered, taken):
+    with association(port, (CT, offered)) as made:
+        assert [context.transfer_syntax for context in made.accepted_contexts] == [[taken]]
+
+
+def test_each_context_is_answered_on_its_own(port):
+    contexts = [(CT, IMPLICIT), (CT, "1.2.3.4.5.6"), (CT, EXPLICIT), ModalityWorklistInformationFind]
+    with association(port, *contexts) as made:
+        results = {each.context_id: each.result for each in made.accepted_contexts + made.rejected_contexts}
+    assert results == {1: 0, 3: 4, 5: 0, 7: 3}
+
+
+def test_a_private_class_is_stored(port, held):
+    dataset = instance(10, SOPClassUID="1.3.12.2.1107.5.9.1", PixelData=None)
+    with association(port, dataset.SOPClassUID) as made:
+        assert made.send_c_store(dataset).Status == 0
+    assert held(dataset.SOPInstanceUID) == [data_set_bytes(file_bytes(dataset))]
+
+
+def test_a_uid_is_never_a_path(port, held, module_backend):
+    dataset = instance(
+        SOPInstanceUID="../../../escaped", StudyInstanceUID="../..", SeriesInstanceUID="/escaped"
+    )
+    with association(port) as made:
+        assert made.send_c_store(dataset).Status == 0
+    assert len(held("../../../escaped")) == 1
+    assert [path for path in files_under(module_backend.scratch.parents[3]) if "escaped" in path.name] == []
+
+
+def test_the_same_uid_twice(port, held):
+    versions = [instance(11), instance(11), instance(11, PatientName="Corrected")]
+    with association(port) as made:
+        assert [made.send_c_store(dataset).Status for dataset in versions] == [0, 0, 0]
+    assert held(versions[0].SOPInstanceUID) == sorted(
+        data_set_bytes(file_bytes(each)) for each in versions[1:]
+    )
+
+
+def test_what_arrives_in_our_syntax_is_verified(store_file, held, tmp_path):
+    dataset = instance(12)
+    compress_file(write_all(tmp_path, [dataset])[0], tmp_path / "good", "fast")
+    data = (tmp_path / "good").read_bytes()
+    (tmp_path / "bad").write_bytes(data[:-900] + bytes([data[-900] ^ 1]) + data[-899:])
+    assert [store_file(tmp_path / name, TRANSFER_SYNTAX) for name in ("bad", "good")] == [0xC000, 0]
+    assert held(dataset.SOPInstanceUID) == [data_set_bytes(data)]
+
+
+def test_a_bad_instance_gets_a_failure_status(store_file, held, tmp_path):
+    dataset = instance(13)
+    data, name = file_bytes(dataset), dataset.SOPInstanceUID.encode()
+    files = {
+        0xC000: data[:-100],
+        0xA900: data.replace(name, name[:-1] + b"9", 1),
+        0xA700: file_bytes(instance(13, side=720)),
+    }
+    for status, content in files.items():
+        (tmp_path / "file").write_bytes(content)
+        assert store_file(tmp_path / "file") == status
+    assert held(dataset.SOPInstanceUID) == []
+
+
+def test_a_sender_that_drops_half_way_leaves_nothing(backend):
+    with node(backend) as port, association(port) as made:
+        send = made.dul.send_pdu
+        fragments = []
+        made.dul.send_pdu = fragments.append
+        made.dimse_timeout, made.abort = 0.01, lambda: None
+        made.send_c_store(instance(side=800))
+        made.dul.send_pdu = send
+        for fragment in fragments[:-1]:
+            send(fragment)
+        wait_for(backend.temporary_files)
+        made.dul.socket.socket.shutdown(socket.SHUT_RDWR)
+        wait_for(lambda: not backend.temporary_files() and not made.is_established)
+    with backend.open() as archive:
+        assert list(archive.store.keys()) == []
+
+
+def test_sixteen_associations_at_once_all_succeed(port, held):
+    datasets = [instance(number, study=2, side=32) for number in range(16)]
+    with ExitStack() as stack, ThreadPoolExecutor(16) as pool:
+        links = [stack.enter_context(association(port)) for _ in datasets]
+        assert [*pool.map(lambda made, dataset: made.send_c_store(dataset).Status, links, datasets)] == [
+            0
+        ] * 16
+    assert all(held(dataset.SOPInstanceUID) for dataset in datasets)
+
+
+def test_small_messages_are_not_held_back_by_nagles_algorithm(port, monkeypatch):
+    seen, start = [], TunedAssociation.start_provider
+
+    def spy(self):
+        seen.append(self.wire.connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
+        start(self)
+
+    monkeypatch.setattr(TunedAssociation, "start_provider", spy)
+    dcmtk("echoscu", port)
+    assert seen == [1]
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b"GET / HTTP/1.1\r\n\r\n", b"\1\0\xff\xff\xff\xff", b"\1\0\0\0\0\4oops", b"\4\0\0\0\0\0"]
+)
+def test_a_caller_that_speaks_no_dicom_is_dropped(port, data):
+    with socket.create_connection((HOST, port), 60) as connection:
+        connection.sendall(data) if data else connection.shutdown(socket.SHUT_WR)
+        try:
+            answer = connection.recv(1)
+        except ConnectionResetError:
+            answer = b""
+    assert answer in (b"", b"\7")  # nothing, or A-ABORT
+    with association(port, Verification) as made:
+        assert made.send_c_echo().Status == 0

@@ -1,0 +1,207 @@
+"""Nodes and their peers, all on 127.0.0.1."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import threading
+import urllib.request
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from click.testing import CliRunner
+from pydicom import Dataset
+from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian
+from pynetdicom import AE, build_context
+
+from dicom_io.node.running import running_node
+from medcodec.cli.main import group
+
+from .archives import wait_for
+from .programs import program
+
+HOST = "127.0.0.1"
+QUICK = os.environ | {"TCP_NODELAY": "1"}
+
+
+def medcodec(*arguments):
+    return CliRunner().invoke(group, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+@contextmanager
+def node(backend, **settings):
+    """A node in this process. Yields its port, and stops without draining."""
+    hurry = threading.Event()
+    hurry.set()
+    with running_node(backend.settings(**settings), hurry) as address:
+        yield int(address.rpartition(":")[2])
+
+
+@dataclass
+class NodeProcess:
+    process: subprocess.Popen
+    port: int
+    log: Path
+
+    def children(self):
+        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+        return [int(pid) for path in lists for pid in read_if_there(path).split()]
+
+
+def read_if_there(path):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return path.read_text()
+    return ""
+
+
+@contextmanager
+def node_process(backend, log, *flags, before=()):
+    """`medcodec serve` itself. `before` is a command to run it under."""
+    serve = [sys.executable, "-m", "medcodec.cli", "serve", "--port", "0", "--method", "fast", "--jobs", "1"]
+    with log.open("a") as errors:
+        command = [*before, *serve, *backend.flags, *map(str, flags)]
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True, cwd=log.parent)
+    with process:
+        try:
+            started = re.search(r"listening on 127\.0\.0\.1:(\d+)", process.stdout.readline())
+            assert started, log.read_text()
+            yield NodeProcess(process, int(started[1]), log)
+        finally:
+            process.kill()
+
+
+def free_port():
+    """For programs that cannot pick their own. Below the range that the system hands out."""
+    first = 12_000 + os.getpid() % 190 * 100
+    for port in range(first, first + 100):
+        with socket.socket() as probe, suppress(OSError):
+            if port not in _given:
+                probe.bind((HOST, port))
+                _given.add(port)
+                return port
+    raise AssertionError("no free port")
+
+
+_given = set()
+
+
+@contextmanager
+def closed_port():
+    """A port that refuses connections, and that nothing else can take meanwhile."""
+    with socket.socket() as deaf:
+        deaf.bind((HOST, 0))
+        yield deaf.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def dcmtk(name, port, *options, files=(), check=True):
+    """Run one of DCMTK's clients, and return all that it printed."""
+    command = [program(name), "-aec", "MEDCODEC", *map(str, options), HOST, str(port), *map(str, files)]
+    done = subprocess.run(
+        command, env=QUICK, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace"
+    )
+    if check is not None:
+        assert (done.returncode == 0) == check, done.stdout
+    return done.stdout
+
+
+def keys(level, **values):
+    return [
+        text for item in {"QueryRetrieveLevel": level, **values}.items() for text in ("-k", "=".join(item))
+    ]
+
+
+def identifier(level, **values):
+    dataset = Dataset()
+    dataset.update({"QueryRetrieveLevel": level, **values})
+    return dataset
+
+
+@contextmanager
+def _server(command, port, log):
+    with log.open("w") as out, subprocess.Popen(command, env=QUICK, stdout=out, stderr=out) as process:
+        try:
+            wait_for(lambda: process.poll() is not None or listening(port))
+            assert process.poll() is None, log.read_text()
+            yield
+        finally:
+            process.kill()
+
+
+@contextmanager
+def storescp(folder, *options, port=None):
+    """Writes data sets into `folder` just as they arrive, and its log beside that."""
+    folder.mkdir()
+    port = port or free_port()
+    command = [program("storescp"), "+B", "-od", folder, *options, str(port)]
+    with _server(command, port, folder.with_suffix(".log")):
+        yield port
+
+
+@contextmanager
+def orthanc(folder, dicom_port, node_port):
+    """Yields a function that calls its REST API. It knows our node as `node`."""
+    folder.mkdir()
+    http_port = free_port()
+    config = {
+        "StorageDirectory": str(folder / "db"),
+        "IndexDirectory": str(folder / "db"),
+        "Plugins": [],
+        "HttpPort": http_port,
+        "RemoteAccessAllowed": False,
+        "AuthenticationEnabled": False,
+        "DicomAet": "ORTHANC",
+        "DicomPort": dicom_port,
+        "DicomCheckModalityHost": True,
+        "DicomAlwaysAllowStore": False,
+        "DicomAlwaysAllowEcho": False,
+        "DicomModalities": {"node": ["MEDCODEC", HOST, node_port]},
+    }
+    (folder / "orthanc.json").write_text(json.dumps(config))
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def call(path, body=None, method=None):
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        with opener.open(
+            urllib.request.Request(f"http://{HOST}:{http_port}{path}", data, method=method)
+        ) as reply:
+            return json.load(reply) if reply.headers.get_content_subtype() == "json" else reply.read()
+
+    with _server([program("Orthanc"), folder / "orthanc.json"], http_port, folder / "log"):
+        yield call
+
+
+@contextmanager
+def association(port, *contexts, title="TESTER", **options):
+    """From plain pynetdicom. A context is a SOP class, or a class and its syntaxes."""
+    pairs = [
+        (each, ExplicitVRLittleEndian) if isinstance(each, str) else each
+        for each in contexts or [CTImageStorage]
+    ]
+    ae = AE(title)
+    ae.dimse_timeout = ae.acse_timeout = ae.network_timeout = 120
+    proposed = [build_context(*pair) for pair in pairs]
+    made = ae.associate(HOST, port, proposed, **{"ae_title": "MEDCODEC", "bind_address": (HOST, 0)} | options)
+    try:
+        yield made
+    finally:
+        made.release()
+
+
+@contextmanager
+def provider(contexts, handlers, **options):
+    """A plain pynetdicom server. Yields its port."""
+    server = AE("PEER").start_server(
+        (HOST, 0), block=False, contexts=contexts, evt_handlers=handlers, **options
+    )
+    try:
+        yield server.server_address[1]
+    finally:
+        server.shutdown()
