@@ -1,0 +1,104 @@
+"""How the time of a query grows with the index.
+
+    python benchmarks/index.py
+
+Fills two indexes with made-up instances, through the code that a C-STORE uses but with many to a
+commit, and times the same queries on both in turn. Each query has the same number of matches in both.
+"""
+
+import hashlib
+import random
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from datetime import date, timedelta
+from pathlib import Path
+from statistics import median
+
+import click
+
+from dicom_io.archive.keys import new_key
+from dicom_io.archive.matching import parse_query
+from dicom_io.archive.model import Entry, Instance, Level
+from dicom_io.archive.sql import versions
+from dicom_io.archive.sql.database import Database
+from dicom_io.archive.sql.index import SqlIndex
+from dicom_io.syntaxes import EXPLICIT
+
+SERIES_SIZE, STUDY_SIZE, PATIENT_SIZE, DAY_SIZE = 25, 50, 100, 500  # in instances
+CT = "1.2.840.10008.5.1.4.1.1.2"
+ASKED = dict.fromkeys(["PatientName", "ModalitiesInStudy", "NumberOfStudyRelatedInstances"], "")
+
+QUERIES = {
+    "PatientID": Level.STUDY,
+    "AccessionNumber": Level.STUDY,
+    "StudyDate": Level.STUDY,
+    "StudyInstanceUID": Level.STUDY,
+    "SeriesInstanceUID": Level.IMAGE,
+    "SOPInstanceUID": Level.IMAGE,
+}
+
+
+def scattered(kind: str, number: int) -> str:
+    return str(int.from_bytes(hashlib.md5(f"{kind}{number}".encode()).digest()))
+
+
+def attributes(number: int) -> dict[str, str]:
+    return {
+        "PatientID": scattered("patient", number // PATIENT_SIZE)[:14],
+        "PatientName": f"Patient^{number // PATIENT_SIZE}",
+        "AccessionNumber": scattered("accession", number // STUDY_SIZE)[:14],
+        "StudyDate": f"{date(2000, 1, 1) + timedelta(number // DAY_SIZE):%Y%m%d}",
+        "StudyInstanceUID": "2.25." + scattered("study", number // STUDY_SIZE),
+        "SeriesInstanceUID": "2.25." + scattered("series", number // SERIES_SIZE),
+        "SOPInstanceUID": "2.25." + scattered("instance", number),
+        "SOPClassUID": CT,
+        "Modality": "CT",
+        "InstanceNumber": str(number % SERIES_SIZE + 1),
+    }
+
+
+def fill(database: Database, count: int) -> None:
+    for start in range(0, count, 10_000):
+        with database.writing() as connection:
+            for number in range(start, min(start + 10_000, count)):
+                values, digest = attributes(number), hashlib.sha256(str(number).encode()).hexdigest()
+                key = new_key(values["StudyInstanceUID"], digest)
+                instance = Instance(key, values["SOPInstanceUID"], CT, EXPLICIT, 530_000, 150_000, "balanced")
+                versions.insert(connection, Entry(instance, digest, values), queue=False, twins=False)
+
+
+def seconds(index: SqlIndex, keyword: str, number: int) -> float:
+    keys = ASKED | {keyword: attributes(number)[keyword]}
+    began = time.perf_counter()
+    if not list(index.find(parse_query(QUERIES[keyword], keys))):
+        raise click.ClickException(f"nothing matched {keys}")
+    return time.perf_counter() - began
+
+
+@click.command(help=__doc__)
+@click.option("--sizes", nargs=2, default=(100_000, 1_000_000), show_default=True, help="In instances.")
+@click.option("--queries", default=300, show_default=True, help="Of each kind. The median is shown.")
+def main(sizes: tuple[int, int], queries: int) -> None:
+    pick = random.Random(0).randrange
+    with tempfile.TemporaryDirectory() as work, ExitStack() as stack:
+        databases = [stack.enter_context(closing(Database(Path(work, name)))) for name in ("small", "large")]
+        for database, size in zip(databases, sizes, strict=True):
+            fill(database, size)
+        print(f"| Query by | {sizes[0]:,} instances | {sizes[1]:,} instances | Ratio |\n|---|--:|--:|--:|")
+        for keyword in QUERIES:
+            pairs = [
+                [
+                    seconds(SqlIndex(each), keyword, pick(size))
+                    for each, size in zip(databases, sizes, strict=True)
+                ]
+                for _ in range(queries)
+            ]
+            small, large = (1000 * median(column) for column in zip(*pairs, strict=True))
+            print(f"| {keyword} | {small:.2f} ms | {large:.2f} ms | {large / small:.2f} |")
+        stack.close()  # which empties SQLite's log into the file
+        print(f"\nThe index takes {Path(work, 'large').stat().st_size / sizes[1]:.0f} bytes an instance.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,178 @@
+"""Ingest by the node, beside Orthanc transcoding to JPEG-LS as it receives.
+
+    python benchmarks/ingest.py FOLDER_OF_CT_SLICES
+
+DCMTK's storescu sends the same slices to each over 127.0.0.1. Both sync to disk before they answer.
+Needs Linux, storescu and Orthanc.
+"""
+
+import itertools
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import click
+import pydicom
+from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, generate_uid
+
+from dicom_io.archive.embedded import open_archive
+
+HOST = "127.0.0.1"
+ORTHANC = "Orthanc, JPEG-LS"
+WARM_UP = 48  # slices, enough to start every worker
+# Without TCP_NODELAY, DCMTK stalls on each message. PATH leaves out pynetdicom's own storescu.
+ENVIRONMENT = os.environ | {"TCP_NODELAY": "1", "PATH": "/usr/local/bin:/usr/bin:/usr/sbin"}
+
+
+@dataclass(frozen=True)
+class Server:
+    pid: int
+    port: int
+    settled: Callable[[int], bool]  # whether it holds that many instances, all compressed
+
+
+@contextmanager
+def started(command: list[str], port: int, log: Path) -> Iterator[int]:
+    with log.open("w") as out, subprocess.Popen(command, env=ENVIRONMENT, stdout=out, stderr=out) as process:
+        try:
+            while subprocess.run(
+                ["echoscu", HOST, str(port)], env=ENVIRONMENT, capture_output=True
+            ).returncode:
+                if process.poll() is not None:
+                    sys.exit(log.read_text())
+                time.sleep(0.1)
+            yield process.pid
+        finally:
+            process.kill()
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def node(folder: Path, method: str) -> Iterator[Server]:
+    port = free_port()
+    serve = ["serve", "--storage", str(folder / "storage"), "--port", str(port), "--method", method]
+    with (
+        started([sys.executable, "-m", "medcodec.cli", *serve], port, folder / "log") as pid,
+        open_archive(folder / "storage") as archive,
+    ):
+        index = archive.index
+        yield Server(
+            pid, port, lambda n: not index.backlog()[0] and index.stats().by_method[method].instances == n
+        )
+
+
+@contextmanager
+def orthanc(folder: Path) -> Iterator[Server]:
+    port, http_port = free_port(), free_port()
+    config = {
+        "StorageDirectory": str(folder / "db"),
+        "DicomPort": port,
+        "HttpPort": http_port,
+        "RemoteAccessAllowed": False,
+        "IngestTranscoding": JPEGLSLossless,
+        "SyncStorageArea": True,
+    }
+    (folder / "orthanc.json").write_text(json.dumps(config))
+
+    def get(path: str) -> Any:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            f"http://{HOST}:{http_port}{path}"
+        ) as reply:
+            return json.load(reply)
+
+    with started(["Orthanc", str(folder / "orthanc.json")], port, folder / "log") as pid:
+        yield Server(pid, port, lambda count: bool(get("/statistics")["CountInstances"] == count))
+        if get(f"/instances/{get('/instances')[0]}/metadata?expand")["TransferSyntax"] != JPEGLSLossless:
+            sys.exit("Orthanc did not transcode these slices")
+
+
+def copies(slices: list[Path], count: int, folder: Path) -> list[Path]:
+    """One new series, of the slices over and over."""
+    folder.mkdir()
+    series = generate_uid()
+    for number, dataset in zip(range(count), itertools.cycle(map(pydicom.dcmread, slices))):
+        dataset.SeriesInstanceUID, dataset.SOPInstanceUID = series, generate_uid()
+        dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        dataset.save_as(folder / f"{number:06}", enforce_file_format=True)
+    return sorted(folder.iterdir())
+
+
+def send(server: Server, files: list[Path], senders: int, held: int = 0) -> tuple[float, float]:
+    """Seconds until the last file is acknowledged, and until the last is compressed."""
+    began = time.perf_counter()
+    command = ["storescu", "-R", HOST, str(server.port)]
+    shares = filter(None, (files[first::senders] for first in range(senders)))
+    running = [subprocess.Popen([*command, *share], env=ENVIRONMENT) for share in shares]
+    if any([process.wait() for process in running]):  # noqa: C419
+        sys.exit("a sender failed")
+    acknowledged = time.perf_counter() - began
+    while not server.settled(held + len(files)):
+        time.sleep(0.02)
+    return acknowledged, time.perf_counter() - began
+
+
+def peak_memory(source: Path, megabytes: int, folder: Path) -> float:
+    """The summed peaks of the node and its workers, in MB, over one instance of many frames."""
+    dataset = pydicom.dcmread(source)
+    dataset.NumberOfFrames = -(-megabytes * 10**6 // len(dataset.PixelData))
+    dataset.PixelData *= int(dataset.NumberOfFrames)
+    dataset.save_as(folder / "large")
+    with node(folder, "fast") as server:
+        send(server, [folder / "large"], 1)
+        children = (path.read_text() for path in Path(f"/proc/{server.pid}/task").glob("*/children"))
+        statuses = [
+            Path(f"/proc/{pid}/status").read_text() for pid in [server.pid, *" ".join(children).split()]
+        ]
+    return sum(map(int, re.findall(r"VmHWM:\s+(\d+)", "".join(statuses)))) * 1024 / 1e6
+
+
+@click.command(help=__doc__)
+@click.argument("source", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--slices", default=500, show_default=True)
+@click.option("--senders", default=(1, 4, 16), multiple=True, show_default=True)
+@click.option("--repeats", default=3, show_default=True, help="The median is shown.")
+@click.option("--large-mb", default=500, show_default=True, help="The instance for the memory test.")
+def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, large_mb: int) -> None:
+    with tempfile.TemporaryDirectory() as work:
+        originals = sorted(path for path in source.iterdir() if path.is_file())
+        warm_up, files = (
+            copies(originals, WARM_UP, Path(work, "warm")),
+            copies(originals, slices, Path(work, "in")),
+        )
+        print(f"{slices} slices of {files[0].stat().st_size / 1000:.0f} kB, on {os.cpu_count()} cores\n")
+        print("| Senders | Server | Acknowledged a second | Compressed a second |\n|--:|---|--:|--:|")
+        for count in senders:
+            times: dict[str, list[tuple[float, float]]] = {ORTHANC: [], "fast": [], "balanced": []}
+            for name in [*times] * repeats:
+                with (
+                    tempfile.TemporaryDirectory(dir=work) as folder,
+                    orthanc(Path(folder)) if name == ORTHANC else node(Path(folder), name) as server,
+                ):
+                    send(server, warm_up, count)
+                    os.sync()
+                    times[name].append(send(server, files, count, WARM_UP))
+            for name, runs in times.items():
+                acknowledged, compressed = (slices / median(column) for column in zip(*runs, strict=True))
+                print(f"| {count} | {name} | {acknowledged:.0f} | {compressed:.0f} |", flush=True)
+        peak = peak_memory(files[0], large_mb, Path(work))
+        print(f"\nPeak memory over a {large_mb} MB instance: {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
