@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,10 +11,11 @@ import pydicom
 from numpy.typing import NDArray
 from PIL import Image
 from pydicom.pixels.utils import get_nr_frames, pixel_array
+from pydicom.uid import UID
 
 from dicom_io import syntaxes
 from dicom_io.datasets import read_attributes
-from dicom_io.errors import naming
+from dicom_io.errors import missing_extra, naming
 from dicom_io.frames import read_image
 from dicom_io.frames.image import has_image
 from dicom_io.part10 import spans
@@ -63,6 +65,8 @@ def _read_frame(source: BinaryIO, frame: int | None) -> tuple[NDArray[Any], pydi
         return frames.array(index), read_attributes(source), index
     # Lossy files are kept as they came, so an archive holds those too.
     attributes = read_attributes(source)
+    if not UID(file.syntax).is_transfer_syntax:
+        raise UnsupportedError(f"there is no decoder for its transfer syntax, {file.syntax}")
     try:
         index = _index(frame, int(get_nr_frames(attributes)))
         source.seek(0)
@@ -70,7 +74,10 @@ def _read_frame(source: BinaryIO, frame: int | None) -> tuple[NDArray[Any], pydi
     except UnsupportedError:
         raise
     except Exception as error:  # pydicom's plugins raise all kinds
-        raise UnsupportedError(f"cannot decode its transfer syntax, {file.syntax}: {error}") from None
+        if find_spec("pylibjpeg") is None:
+            raise missing_extra(f"decoding {syntaxes.name_of(file.syntax)}", "codecs") from None
+        reason = " ".join(str(error).split())
+        raise UnsupportedError(f"cannot decode it as {syntaxes.name_of(file.syntax)}: {reason}") from None
     if stored.ndim == 3:
         attributes.PhotometricInterpretation = "RGB"  # pydicom has converted it
     return stored, attributes, index

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset
 from pydicom.multival import MultiValue
-from pydicom.pixels.processing import apply_color_lut, apply_modality_lut, apply_voi
+from pydicom.pixels.processing import apply_color_lut
 
 from dicom_io.errors import MalformedError
 from medcodec.previews import shrink
@@ -20,6 +20,21 @@ YBR_TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]],
 class Window(NamedTuple):
     centre: float
     width: float
+
+
+class Table(NamedTuple):
+    """A lookup table (PS3.3 C.11.1.1). pydicom's own fail on big-endian data and on long 8-bit tables."""
+
+    entries: NDArray[Any]
+    first: int  # the value that maps to the first entry
+    bits: int
+
+    def apply(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        # A negative first value may have been written as unsigned.
+        first = self.first - 2**16 if self.first >= 2**15 and values.min() < 0 else self.first
+        places = np.nan_to_num(np.rint(values - np.float64(first))).clip(0, len(self.entries) - 1)
+        found: NDArray[np.float32] = self.entries.astype(np.float32)[places.astype(np.intp)]
+        return found
 
 
 def picture(
@@ -58,9 +73,9 @@ def _shades(values: NDArray[Any], attributes: Dataset, frame: int, window: Windo
         if photometric in ("YBR_FULL", "YBR_FULL_422"):
             shades = (shades - np.array([0, 128 / 255, 128 / 255], np.float32)) @ YBR_TO_RGB
     elif photometric == "PALETTE COLOR":
-        colours = apply_color_lut(values, attributes)[..., :3]
+        palette = _palette(attributes)
         # Some writers put 8-bit entries in 16-bit words.
-        shades = colours.astype(np.float32) / (255 if colours.max() < 256 else 65535)
+        shades = palette.apply(values) / (255 if palette.entries.max() < 256 else 65535)
     else:
         shades = _greys(values, attributes, frame, window)
         if photometric == "MONOCHROME1" or attributes.get("PresentationLUTShape") == "INVERSE":
@@ -70,24 +85,59 @@ def _shades(values: NDArray[Any], attributes: Dataset, frame: int, window: Windo
 
 def _greys(stored: NDArray[Any], attributes: Dataset, frame: int, window: Window | None) -> Shades:
     rescale = _group(attributes, frame, "PixelValueTransformationSequence")
-    if rescale.get("ModalityLUTSequence"):
-        values = apply_modality_lut(stored, rescale).astype(np.float64)
+    if table := _first_table(rescale, "ModalityLUTSequence"):
+        values = table.apply(stored).astype(np.float64)
     else:
-        values = stored * (_number(rescale, "RescaleSlope") or 1.0) + (
-            _number(rescale, "RescaleIntercept") or 0
-        )
+        slope, intercept = _number(rescale, "RescaleSlope") or 1.0, _number(rescale, "RescaleIntercept") or 0
+        values = stored * slope + intercept
     if window:
         return _windowed(values, window, "LINEAR")
     voi = _group(attributes, frame, "FrameVOILUTSequence")
     centre, width = _number(voi, "WindowCenter"), _number(voi, "WindowWidth")
     if centre is not None and width is not None and width > 0:
         return _windowed(values, Window(centre, width), voi.get("VOILUTFunction"))
-    if tables := voi.get("VOILUTSequence"):
-        levels: Shades = apply_voi(np.rint(values).astype(np.int64), voi).astype(np.float32)
-        return levels / np.float32(2 ** tables[0].LUTDescriptor[2] - 1)
-    shown = values[np.isfinite(values) & (stored != attributes.get("PixelPaddingValue"))]
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0, 0)
-    return _windowed(values, Window((low + high) / 2, high - low), "LINEAR_EXACT")
+    if table := _first_table(voi, "VOILUTSequence"):
+        return table.apply(values) / np.float32(2**table.bits - 1)
+    return _windowed(
+        values, _span(values, stored != _number(attributes, "PixelPaddingValue")), "LINEAR_EXACT"
+    )
+
+
+def _span(values: NDArray[Any], inside: NDArray[np.bool_]) -> Window:
+    """The range without the padding; or with it, where a mask's one label would otherwise vanish."""
+    finite = np.isfinite(values)
+    for shown in (values[finite & inside], values[finite]):
+        if shown.size and (low := float(shown.min())) < (high := float(shown.max())):
+            return Window((low + high) / 2, high - low)
+    return Window(0.5, 1)
+
+
+def _palette(attributes: Dataset) -> Table:
+    name = "PaletteColorLookupTable"
+    if f"Red{name}Data" in attributes:
+        red, green, blue = (_table(attributes, colour + name) for colour in ("Red", "Green", "Blue"))
+        return red._replace(entries=np.stack([red.entries, green.entries, blue.entries], axis=-1))
+    # Segmented. Without file meta, pydicom does not ask a private transfer syntax for its byte order.
+    bare = Dataset({element.tag: element for element in attributes.group_dataset(0x0028)})
+    bare.set_original_encoding(False, attributes.original_encoding[1] is not False)
+    count, first, bits = getattr(attributes, f"Red{name}Descriptor")
+    return Table(apply_color_lut(first + np.arange(count % 2**16 or 2**16), bare)[:, :3], first, bits)
+
+
+def _first_table(attributes: Dataset, sequence: str) -> Table | None:
+    """Some writers leave an item with empty attributes."""
+    items = attributes.get(sequence)
+    return _table(items[0], "LUT") if items and items[0].get("LUTDescriptor") else None
+
+
+def _table(item: Dataset, prefix: str) -> Table:
+    (count, first, bits), data = getattr(item, f"{prefix}Descriptor"), getattr(item, f"{prefix}Data")
+    count = count % 2**16 or 2**16
+    if isinstance(data, bytes):
+        data = np.frombuffer(data, ">u2" if item.original_encoding[1] is False else "<u2")
+    words = np.array(data, "<u2", ndmin=1)
+    packed = bits <= 8 and len(words) < count  # two entries a word
+    return Table((words.view(np.uint8) if packed else words)[:count], first, min(bits, 16))
 
 
 def _windowed(values: NDArray[Any], window: Window, function: str | None) -> Shades:
@@ -95,11 +145,10 @@ def _windowed(values: NDArray[Any], window: Window, function: str | None) -> Sha
     centre, width = window
     if function not in ("SIGMOID", "LINEAR_EXACT") and width > 1:
         centre, width = centre - 0.5, width - 1
-    shades: Shades = ((values - centre) / width if width else np.sign(values - centre)).astype(np.float32)
+    shades: Shades = ((values - centre) / width).astype(np.float32)
     if function == "SIGMOID":
         shades = np.tanh(2 * shades) / 2
-    shades += 0.5 if width else 0
-    return shades
+    return shades + 0.5
 
 
 def _group(attributes: Dataset, frame: int, keyword: str) -> Dataset:

@@ -8,6 +8,7 @@ from PIL import Image
 from pydicom.dataset import Dataset, FileMetaDataset
 
 import dicom_io
+from dicom_io import syntaxes
 from medcodec.cli.main import group
 from support.images import phantom
 
@@ -39,6 +40,13 @@ def shown(source, *options):
     assert result.exit_code == 0, result.output
     with Image.open(source.with_suffix(".png")) as image:
         return np.asarray(image)
+
+
+def compressed(source, method="fast"):
+    target = source.with_name("b.dcm")
+    dicom_io.compress_file(source, target, method=method)
+    assert pydicom.dcmread(target).file_meta.TransferSyntaxUID == syntaxes.TRANSFER_SYNTAX
+    return target
 
 
 @pytest.fixture
@@ -74,6 +82,54 @@ def test_sigmoid_and_voi_table(path):
     table.add_new("LUTDescriptor", "US", [2, 1000, 8])
     table.add_new("LUTData", "US", [10, 200])
     assert shown(write(path, RAMP, VOILUTSequence=[table])).tolist() == [[10, 10, 10, 200, 200, 200]]
+
+
+def test_a_mask_shows_against_its_padding(path):
+    assert shown(write(path, np.array([[0, 7]], "u1"), PixelPaddingValue=0)).tolist() == [[0, 255]]
+
+
+def lookup_table(descriptor, data):
+    item = Dataset()
+    item.add_new("LUTDescriptor", "US", descriptor)
+    item.add_new("LUTData", "OW", data)
+    return [item]
+
+
+def test_an_empty_table_is_ignored(path):
+    empty = lookup_table(None, None)
+    write(path, np.array([[0, 20, 100]], "u2"), ModalityLUTSequence=empty, VOILUTSequence=empty)
+    assert shown(path).tolist() == [[0, 51, 255]]
+
+
+@pytest.mark.parametrize("entry", ["u1", "<u2"])
+def test_a_long_table_of_8_bit_entries(path, entry):
+    write(
+        path, RAMP, VOILUTSequence=lookup_table([4096, 0, 8], (np.arange(4096) // 16).astype(entry).tobytes())
+    )
+    assert np.array_equal(shown(path), RAMP // 16)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("kind", ["modality", "voi", "palette", "segmented"])
+def test_tables_in_either_byte_order_before_and_after_compression(path, kind, order):
+    indices = (np.indices((64, 64))[1] // 22).astype(f"{order}u2")
+    words = [0, 0x3300, 0xFFFF]
+    entries = np.array([0, 3] * (kind == "segmented") + words, f"{order}u2").tobytes()
+    data = pydicom.dcmread(write(path, indices.astype("u2")))
+    if kind in ("modality", "voi"):
+        data.update(
+            {"VOILUTSequence" if kind == "voi" else "ModalityLUTSequence": lookup_table([3, 0, 16], entries)}
+        )
+    else:
+        data.PhotometricInterpretation = "PALETTE COLOR"
+        for name in (f"{colour}PaletteColorLookupTable" for colour in ("Red", "Green", "Blue")):
+            data.add_new(f"{name}Descriptor", "US", [3, 0, 16])
+            data.add_new(f"{'Segmented' * (kind == 'segmented')}{name}Data", "OW", entries)
+    data.PixelData = indices.tobytes()
+    data.file_meta.TransferSyntaxUID = syntaxes.BIG_ENDIAN if order == ">" else syntaxes.EXPLICIT
+    pydicom.dcmwrite(path, data, implicit_vr=False, little_endian=order == "<", force_encoding=True)
+    for source in (path, compressed(path)):
+        assert (np.atleast_3d(shown(source)) == np.array([0, 51, 255])[indices, None]).all()
 
 
 def test_each_frame_of_an_enhanced_image_has_its_own_window(path):
@@ -117,14 +173,8 @@ def test_a_lossy_file(path):
 @pytest.mark.parametrize("method", ["fast", "alca", "nct", "auto"])
 def test_a_compressed_file_looks_like_its_original(path, method):
     original = shown(write(path, phantom(120, 90).astype("u2")), "--max-side", "40")
-    dicom_io.compress_file(path, path.with_name("b.dcm"), method=method)
-    assert medcodec_syntax(path.with_name("b.dcm"))
     assert original.shape == (40, 30)
-    assert np.array_equal(shown(path.with_name("b.dcm"), "--max-side", "40"), original)
-
-
-def medcodec_syntax(path):
-    return pydicom.dcmread(path).file_meta.TransferSyntaxUID.is_private
+    assert np.array_equal(shown(compressed(path, method), "--max-side", "40"), original)
 
 
 def test_errors_name_the_file_and_write_nothing(path):
