@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import xxhash
 
 from dicom_io import assembly, standard, syntaxes
 from dicom_io.frames import Image, open_frames, read_image
-from dicom_io.layout import Block
+from dicom_io.layout import Block, Layout, sign_extended
 from dicom_io.part10 import spans, tags
 from dicom_io.part10.elements import Element, Encoding, merged, pieces
 from dicom_io.part10.file import full_prefix, new_meta, read_file, write_head
@@ -28,6 +29,8 @@ def export_stream(source: File, target: File, syntax: str) -> Result:
 
     def blocks() -> Iterator[Block]:
         for block in image.frames.blocks():
+            if syntax not in syntaxes.NATIVE | {syntaxes.RLE}:
+                block = _as_values(block, layout, syntax)
             written.update(layout.to_image(block).tobytes())
             yield block
 
@@ -43,6 +46,18 @@ def export_stream(source: File, target: File, syntax: str) -> Result:
     if read.digest() != written.digest():
         raise UnsupportedError(f"{syntaxes.name_of(syntax)} did not give the same pixels back")
     return Result(Outcome.CONVERTED, len(data), size)
+
+
+def _as_values(block: Block, layout: Layout, syntax: str) -> Block:
+    """The JPEG family codes values, not words: readers would take a bit above High Bit as part of one."""
+    if layout.bits_stored >= layout.bits or layout.kind == "f":
+        return block
+    words = block.view(f"<u{block.itemsize}")
+    low = words & (1 << layout.bits_stored) - 1
+    values = sign_extended(low, layout.bits_stored) if layout.kind == "i" else low
+    if not np.all((words == low) | (block == values)):
+        raise UnsupportedError(f"{syntaxes.name_of(syntax)} cannot hold the bits that are set above High Bit")
+    return values
 
 
 def _write_encapsulated(image: Image, blocks: Iterator[Block], target: File, syntax: str) -> None:
