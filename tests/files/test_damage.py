@@ -1,0 +1,78 @@
+"""Faults in the encoder, in originals and in compressed files. None may pass for success."""
+
+import contextlib
+import io
+import subprocess
+
+import numpy as np
+import pytest
+
+import dicom_io
+import medcodec
+from dicom_io import Outcome, Reason, syntaxes
+from dicom_io.frames import open_frames
+from dicom_io.restoring import restore_stream
+from medcodec import MedcodecError
+from support.images import noise
+from support.programs import program
+from support.raw_dicom import CT, attempt, build, forced_round_trip, item, restored, round_trip
+
+SMALL = CT[20:44, 20:44]
+
+
+def flips(data, count):
+    for place, bit in zip(noise((count,), len(data) - 1), noise((count,), 7, 1), strict=True):
+        yield data[:place] + bytes([data[place] ^ 1 << bit]) + data[place + 1 :]
+
+
+@pytest.mark.parametrize("fault", [lambda encode, a: encode(a ^ 1), lambda encode, a: encode(a)[:-9]])
+def test_an_encoder_that_writes_wrong_output_is_caught(tmp_path, monkeypatch, fault):
+    encode, path = medcodec.encode, tmp_path / "image"
+    monkeypatch.setattr(medcodec, "encode", lambda array, *_, **__: fault(lambda a: encode(a, "fast"), array))
+    path.write_bytes(build())
+    assert dicom_io.compress_file(path, path, "fast").reason is Reason.NOT_REPRODUCIBLE
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_bytes() == build()
+
+
+@pytest.mark.parametrize(
+    "form", ["explicit", "implicit", "big", "deflated", "dcmcjpeg", "dcmcjpls", "dcmcrle"]
+)
+def test_a_damaged_original_is_kept_or_comes_back_exactly(tmp_path, form):
+    natives = {"implicit": syntaxes.IMPLICIT, "big": syntaxes.BIG_ENDIAN, "deflated": syntaxes.DEFLATED}
+    syntax = natives.get(form, syntaxes.EXPLICIT)
+    data = build(SMALL, syntax, {0x0008_1140: ("SQ", item(b"", syntax, True), True)})
+    if form.startswith("dcm"):
+        (tmp_path / "in").write_bytes(data)
+        subprocess.run([program(form), tmp_path / "in", tmp_path / "out"], check=True)
+        data = (tmp_path / "out").read_bytes()
+    for damaged in [*flips(data, 200), *(data[:size] for size in range(0, len(data), 23))]:
+        result, compressed = attempt(damaged)
+        assert restored(compressed) == damaged if result.outcome is Outcome.COMPRESSED else not compressed
+
+
+def test_a_flipped_bit_never_passes_for_the_original():
+    data = build(SMALL, syntaxes.IMPLICIT)
+    for damaged in flips(forced_round_trip(data), 800):
+        target = io.BytesIO()
+        with contextlib.suppress(MedcodecError):
+            outcome = restore_stream(io.BytesIO(damaged), target).outcome
+            assert outcome is Outcome.EDITED or target.getvalue() == data
+            assert np.array_equal(open_frames(io.BytesIO(damaged)).array(0), SMALL)
+
+
+def test_no_truncation_passes_for_the_original():
+    compressed = forced_round_trip(build(SMALL))
+    first = compressed.index(syntaxes.TRANSFER_SYNTAX.encode()) + len(syntaxes.TRANSFER_SYNTAX)
+    for size in range(first, len(compressed)):
+        with contextlib.suppress(MedcodecError):
+            assert restore_stream(io.BytesIO(compressed[:size]), None).outcome is Outcome.EDITED
+
+
+def test_the_error_names_the_file_and_frame_and_nothing_is_written(tmp_path):
+    compressed = bytearray(round_trip(build(np.stack([CT, CT[::-1]]))))
+    compressed[-600:-500] = bytes(range(100))
+    (tmp_path / "scan.dcm").write_bytes(compressed)
+    with pytest.raises(medcodec.CorruptStreamError, match=r"scan\.dcm: frame 2"):
+        dicom_io.decompress_file(tmp_path / "scan.dcm", tmp_path / "back")
+    assert [path.name for path in tmp_path.iterdir()] == ["scan.dcm"]

@@ -1,0 +1,70 @@
+"""De-identifying a compressed file."""
+
+import subprocess
+import zlib
+
+import numpy as np
+import pytest
+from pydicom.encaps import encapsulate, generate_frames
+
+import dicom_io
+from dicom_io import Outcome, record, syntaxes
+from support.programs import program
+from support.raw_dicom import FORMATS, NAME, forced_round_trip, read, round_trip, written
+
+
+@pytest.mark.parametrize("strip", [False, True])
+@pytest.mark.parametrize(
+    "name", ["implicit", "big endian", "deflated", "ybr 4:2:2", "1 bit", "double", "tiny frames"]
+)
+def test_an_edited_file_gives_exact_pixels_under_the_new_header(tmp_path, strip, name):
+    path, back = tmp_path / "edited", tmp_path / "back"
+    edited = read(round_trip(FORMATS[name]))
+    edited.PatientName = "ANONYMOUS"
+    if strip:
+        edited.remove_private_tags()
+    edited.save_as(path)
+    assert NAME not in path.read_bytes()
+    result = dicom_io.decompress_file(path, back)
+    assert result.outcome is Outcome.EDITED
+    assert "the pixels are exact" in result.note
+    original, dataset = read(FORMATS[name]), read(back.read_bytes())
+    assert dataset.PatientName == "ANONYMOUS"
+    assert dataset.file_meta.TransferSyntaxUID == (
+        syntaxes.EXPLICIT if strip else original.file_meta.TransferSyntaxUID
+    )
+    assert np.array_equal(dataset.pixel_array, original.pixel_array)
+
+
+@pytest.mark.parametrize("name", ["explicit", "implicit", "deflated"])
+def test_the_record_hides_no_name_or_instance_uid(name):
+    stored = read(round_trip(FORMATS[name])).private_block(record.GROUP, record.CREATOR)[0].value
+    body = zlib.decompressobj().decompress(stored[41:])
+    assert syntaxes.IMPLICIT.encode() in body
+    assert NAME not in body and b"2.25.1" not in body
+
+
+def test_an_edited_rle_original_comes_back_as_rle(tmp_path):
+    original = read(FORMATS["signed"])
+    original.compress(syntaxes.RLE)
+    dataset = read(forced_round_trip(written(original)))
+    dataset.PatientName = "ANONYMOUS"
+    back = dicom_io.decompress(dataset)
+    assert (back.PatientName, back.PixelData) == ("ANONYMOUS", original.PixelData)
+
+
+def test_frames_that_were_dropped_or_reordered(tmp_path):
+    dataset = read(round_trip(FORMATS["rgb cine"]))
+    first, _, last = generate_frames(dataset.PixelData)
+    dataset.PixelData, dataset.NumberOfFrames = encapsulate([last, first]), 2
+    assert np.array_equal(
+        dicom_io.decompress(dataset).pixel_array, read(FORMATS["rgb cine"]).pixel_array[::-2]
+    )
+
+
+def test_dcmodify_cannot_save_a_private_syntax_and_leaves_the_file_whole(tmp_path):
+    """docs/dicom.md warns of this. If a newer DCMTK succeeds, that page needs to change."""
+    path, compressed = tmp_path / "image", round_trip(FORMATS["explicit"])
+    path.write_bytes(compressed)
+    assert subprocess.run([program("dcmodify"), "--modify", "PatientName=ANONYMOUS", path]).returncode != 0
+    assert path.read_bytes() == compressed

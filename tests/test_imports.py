@@ -1,0 +1,43 @@
+"""Imports run one way: cli -> dicom_io -> medcodec, and node -> archive."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+TERMINAL = ("medcodec.cli", "click", "rich")
+FORBIDDEN = {
+    "medcodec": ("dicom_io", "pydicom", "pynetdicom", *TERMINAL),
+    "dicom_io": TERMINAL,
+    "dicom_io/archive": ("dicom_io.node", "pynetdicom"),
+}
+
+
+def imports(path):
+    package = ".".join(path.parent.relative_to(ROOT).parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", FORBIDDEN)
+def test_no_package_imports_one_above_it(package):
+    above = tuple(f"{name}." for name in FORBIDDEN[package])
+    found = [(path, name) for path in (ROOT / package).rglob("*.py") for name in imports(path)]
+    assert not [(path, name) for path, name in found if f"{name}.".startswith(above)]
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["compress", "--help"], ["decompress", "--help"]])
+def test_help_loads_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "medcodec.cli", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"pydicom", "pynetdicom", "rich", "sqlalchemy", "imagecodecs", "matplotlib"}
