@@ -40,12 +40,20 @@ from .terminal import printable
 @click.option(
     "--window", type=(float, float), metavar="CENTRE WIDTH", help="For grey images.  [default: the file's]"
 )
+@click.option("--overwrite", is_flag=True, help="Replace the PNG if it exists.")
 def command(
-    source: Path, output: Path, max_side: int, frame: int | None, window: tuple[float, float] | None
+    source: Path,
+    output: Path,
+    max_side: int,
+    frame: int | None,
+    window: tuple[float, float] | None,
+    overwrite: bool,
 ) -> None:
     """Write a small picture of a DICOM file, compressed or not, as a viewer would show it."""
     if output.suffix.lower() != ".png" or (output.exists() and output.samefile(source)):
         raise click.BadParameter("name a .png file other than FILE", param_hint="--output")
+    if output.exists() and not overwrite:
+        raise click.UsageError(printable(f"{output} exists; use --overwrite to replace it"))
     if window and not (math.isfinite(sum(window)) and window[1] > 0):
         raise click.BadParameter("use finite numbers, and a width above 0", param_hint="--window")
     # pydicom warns of every flaw in an attribute, and none of them matters to a picture.

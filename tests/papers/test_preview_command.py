@@ -36,7 +36,7 @@ def run(source, *options):
 
 
 def shown(source, *options):
-    result = run(source, *options)
+    result = run(source, "--overwrite", *options)
     assert result.exit_code == 0, result.output
     with Image.open(source.with_suffix(".png")) as image:
         return np.asarray(image)
@@ -187,3 +187,11 @@ def test_errors_name_the_file_and_write_nothing(path):
         assert "a.dcm" in result.output and words in result.output
     assert run(path, "--window", "0", "0").exit_code == run(path, "-o", str(path)).exit_code == 2
     assert not path.with_suffix(".png").exists()
+
+
+def test_a_picture_that_exists_is_replaced_only_when_asked(tmp_path):
+    source = write(tmp_path / "a.dcm", RAMP)
+    (tmp_path / "a.png").write_bytes(b"precious")
+    assert "use --overwrite" in run(source).stderr
+    assert (tmp_path / "a.png").read_bytes() == b"precious"
+    assert shown(source).shape == RAMP.shape
