@@ -2,8 +2,8 @@
 
     python benchmarks/index.py
 
-Fills two indexes with made-up instances, through the code that a C-STORE uses but with many to a
-commit, and times the same queries on both in turn. Each query has the same number of matches in both.
+Fills two indexes with made-up instances, in the rows that a C-STORE writes but a series at a
+time, and times the same queries on both in turn. Each query has the same number of matches in both.
 """
 
 import hashlib
@@ -20,7 +20,7 @@ import click
 from dicom_io.archive.keys import new_key
 from dicom_io.archive.matching import parse_query
 from dicom_io.archive.model import Entry, Instance, Level
-from dicom_io.archive.sql import versions
+from dicom_io.archive.sql import hierarchy, schema, versions
 from dicom_io.archive.sql.database import Database
 from dicom_io.archive.sql.index import SqlIndex
 from dicom_io.syntaxes import EXPLICIT
@@ -58,14 +58,24 @@ def attributes(number: int) -> dict[str, str]:
     }
 
 
+def entry(number: int) -> Entry:
+    values, digest = attributes(number), hashlib.sha256(str(number).encode()).hexdigest()
+    key = new_key(values["StudyInstanceUID"], digest)
+    instance = Instance(key, values["SOPInstanceUID"], CT, EXPLICIT, 530_000, 150_000, "balanced")
+    return Entry(instance, digest, values)
+
+
 def fill(database: Database, count: int) -> None:
-    for start in range(0, count, 10_000):
-        with database.writing() as connection:
-            for number in range(start, min(start + 10_000, count)):
-                values, digest = attributes(number), hashlib.sha256(str(number).encode()).hexdigest()
-                key = new_key(values["StudyInstanceUID"], digest)
-                instance = Instance(key, values["SOPInstanceUID"], CT, EXPLICIT, 530_000, 150_000, "balanced")
-                versions.insert(connection, Entry(instance, digest, values), queue=False, twins=False)
+    with database.writing() as connection:
+        connection.exec_driver_sql("PRAGMA cache_size=-500000")  # kB; queries use other connections
+        for start in range(0, count, SERIES_SIZE):
+            entries = [entry(number) for number in range(start, min(start + SERIES_SIZE, count))]
+            shared = entries[0].attributes
+            place, series_id = hierarchy.place_of(shared), hierarchy.attach(connection, shared)
+            rows = [versions.row_of(each, place, series_id) for each in entries]
+            connection.execute(schema.instances.insert(), rows)
+    with database.reading() as connection:
+        connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def seconds(index: SqlIndex, keyword: str, number: int) -> float:
@@ -96,7 +106,6 @@ def main(sizes: tuple[int, int], queries: int) -> None:
             ]
             small, large = (1000 * median(column) for column in zip(*pairs, strict=True))
             print(f"| {keyword} | {small:.2f} ms | {large:.2f} ms | {large / small:.2f} |")
-        stack.close()  # which empties SQLite's log into the file
         print(f"\nThe index takes {Path(work, 'large').stat().st_size / sizes[1]:.0f} bytes an instance.")
 
 

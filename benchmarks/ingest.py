@@ -156,7 +156,10 @@ def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, larg
             copies(originals, slices, Path(work, "in")),
         )
         print(f"{slices} slices of {files[0].stat().st_size / 1000:.0f} kB, on {os.cpu_count()} cores\n")
-        print("| Senders | Server | Acknowledged a second | Compressed a second |\n|--:|---|--:|--:|")
+        print(
+            "| Senders | Server | Acknowledged a second | Over Orthanc | Compressed a second | Over Orthanc |"
+        )
+        print("|--:|---|--:|--:|--:|--:|")
         for count in senders:
             times: dict[str, list[tuple[float, float]]] = {ORTHANC: [], "fast": [], "balanced": []}
             for name in [*times] * repeats:
@@ -167,9 +170,16 @@ def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, larg
                     send(server, warm_up, count)
                     os.sync()
                     times[name].append(send(server, files, count, WARM_UP))
-            for name, runs in times.items():
-                acknowledged, compressed = (slices / median(column) for column in zip(*runs, strict=True))
-                print(f"| {count} | {name} | {acknowledged:.0f} | {compressed:.0f} |", flush=True)
+            rates = {
+                name: [slices / median(column) for column in zip(*runs, strict=True)]
+                for name, runs in times.items()
+            }
+            for name, own in rates.items():
+                cells = (
+                    f"{rate:.0f} | {rate / theirs:.2f}"
+                    for rate, theirs in zip(own, rates[ORTHANC], strict=True)
+                )
+                print(f"| {count} | {name} | {' | '.join(cells)} |", flush=True)
         peak = peak_memory(files[0], large_mb, Path(work))
         print(f"\nPeak memory over a {large_mb} MB instance: {peak:.0f} MB")
 
