@@ -54,7 +54,7 @@ class Archive:
                 if instance.syntax == TRANSFER_SYNTAX:
                     check_pixels(upload.path)
                 self._wait_for_room()
-                with self._adding(instance.key):
+                with self._in_doubt(instance.key):
                     self.store.put(instance.key, upload.path)
                     return self._index(entry)
         finally:
@@ -76,6 +76,11 @@ class Archive:
         with self.stored(instance):
             pass
 
+    def is_settled(self, key: str) -> bool:
+        """Whether an object is in the store, and is not on its way in or out."""
+        # In this order: an object is deleted before its note is.
+        return key not in self.scratch.unfinished_anywhere() and self.store.holds(key)
+
     def recover(self) -> None:
         """Take over from processes that died: index what they had stored, and free their jobs."""
         for scratch in abandoned(self.scratch.folder.parent):
@@ -87,27 +92,25 @@ class Archive:
             self.index.renew(scratch.owner, 0)
 
     def _index(self, entry: Entry) -> tuple[Instance, bool]:
-        instance, replacing = entry.instance, None
+        instance = entry.instance
         # What arrives in our syntax stays as it came, so that its sender can have the same bytes back.
         queue = instance.method is None and instance.syntax != TRANSFER_SYNTAX
-        while twin := self.index.add(entry, queue=queue, replacing=replacing):
+        if twin := self.index.add(entry, queue=queue):
             with suppress(DamagedError):
                 if twin.current:
                     self.verify(twin)
                     self.store.delete(instance.key)
                     return twin, False
-            if replacing:  # it has several twins, which only a reindex can bring about
-                self.index.add(entry, queue=queue, twins=True, replacing=replacing)
-                break
-            replacing = twin.key
-        if replacing:
-            self.store.delete(replacing)
+            with self._in_doubt(twin.key):  # it is damaged or superseded, and this one takes its place
+                self.index.add(entry, queue=queue, twins=True, replacing=twin.key)
+                self.store.delete(twin.key)
         if queue:
             self.arrived.set()
         return instance, True
 
     @contextmanager
-    def _adding(self, key: str) -> Iterator[None]:
+    def _in_doubt(self, key: str) -> Iterator[None]:
+        """Around steps between which an object may be in the store and not in the index."""
         note = self.scratch.note(key)
         note.touch()
         try:
@@ -119,7 +122,7 @@ class Archive:
                     self.store.delete(key)
                 note.unlink()
             raise
-        note.unlink()
+        note.unlink(missing_ok=True)  # two senders may be repairing the same object
 
     def _wait_for_room(self) -> None:
         if self._limits.backlog is None or time.monotonic() < self._room_until:

@@ -36,6 +36,9 @@ class FolderStore:
         except OSError:  # a file system without links, or an object that was replaced this very moment
             shutil.copyfile(self._path(key), file)
 
+    def holds(self, key: str) -> bool:
+        return self._path(key).exists()
+
     def delete(self, key: str) -> None:
         self._path(key).unlink(missing_ok=True)
 

@@ -20,10 +20,8 @@ class Index(Protocol):
 
         The latest arrival under the same study, series and instance UIDs is the current version.
         If another version has the same data set, it is returned and nothing changes, unless `twins`
-        allows that or its key is `replacing`. All of this is one transaction.
+        allows that. The row of `replacing` is removed. All of this is one transaction.
         """
-
-    def remove(self, key: str) -> None: ...
 
     def get(self, key: str) -> Instance | None: ...
 

@@ -41,21 +41,23 @@ def scrub(archive: Archive, jobs: int) -> Iterator[Report]:
 def strays(archive: Archive) -> list[str]:
     """The keys of objects that the index does not know."""
     keys = archive.store.keys()
-    unknown = [key for key in keys if not archive.index.get(key)]
-    arriving = archive.scratch.unfinished_anywhere()
-    return [key for key in unknown if key not in arriving and not archive.index.get(key)]
+    unknown = (key for key in keys if not archive.index.get(key))
+    return [key for key in unknown if archive.is_settled(key) and not archive.index.get(key)]
 
 
 def reindex(archive: Archive, jobs: int) -> Iterator[Report]:
     """Index every object afresh. A row whose object is missing stays, as the record of that loss."""
     for key, entry in in_workers(archive.objects.entry, archive.store.keys(), jobs):
+        known = archive.index.get(key)
+        if not (known or archive.is_settled(key)):  # a node is adding it, or dropping it as a resend
+            continue
         if isinstance(entry, MedcodecError):
             report = _fault(key, entry)
             archive.index.record([report])
             yield report
             continue
         instance = entry.instance
-        if entry.damage and archive.index.get(key):  # the row knows more than the object still does
+        if entry.damage and known:  # the row knows more than the object still does
             archive.index.record([Report(key, damage=entry.damage)])
         else:
             waiting = instance.method is None and instance.syntax != TRANSFER_SYNTAX and not entry.damage

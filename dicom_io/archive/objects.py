@@ -15,7 +15,8 @@ from pathlib import Path
 from medcodec.errors import MedcodecError
 
 from ..compressing import compress_stream
-from ..restoring import restore
+from ..part10 import spans
+from ..restoring import Original, restore
 from ..results import Outcome
 from .arrivals import describe, method_of
 from .errors import DamagedError, UnavailableError
@@ -56,20 +57,20 @@ class Objects:
     def compress(self, key: str, method: str) -> Report:
         """Replace an object, whichever method it has now. What cannot be made smaller stays as it is."""
         try:
-            with (
-                self._fetched(key) as stored,
-                self._restored(key, stored) as source,
-                self.scratch.file() as path,
-            ):
-                with source.open("rb") as plain, path.open("x+b") as packed:
-                    result = compress_stream(plain, packed, method)
-                if result.outcome is Outcome.COMPRESSED:  # and restored again, to the same digest
-                    self.store.put(key, path)
-                    return Report(key, result.target_size, method.partition(":")[0])
-                return Report(key, stored.stat().st_size, None if source == stored else method_of(stored))
+            with self._fetched(key) as stored:
+                if report := self._swap(key, stored, method):
+                    return report
+                with self._restored(key, stored) as source:
+                    if source == stored:
+                        return Report(key, stored.stat().st_size)
+                    return self._swap(key, source, method) or Report(
+                        key, stored.stat().st_size, method_of(stored)
+                    )
         except DamagedError as error:
             return Report(key, damage=str(error))
         except (OSError, UnavailableError) as error:
+            if getattr(error, "errno", None) == errno.EIO and (found := self.inspect(key)).damage:
+                return found
             return Report(key, failure=_cause(error))
 
     def entry(self, key: str) -> Entry:
@@ -86,6 +87,20 @@ class Objects:
                     raise damage from None
             instance = replace(entry.instance, stored_size=stored.stat().st_size, method=method)
             return replace(entry, instance=instance)
+
+    def _swap(self, key: str, source: Path, method: str) -> Report | None:
+        """Store `source` compressed, if that is smaller and restores to the digest in the key."""
+        with self.scratch.file() as path:
+            with source.open("rb") as plain, path.open("x+b") as packed:
+                result = compress_stream(plain, packed, method)
+                if result.outcome is not Outcome.COMPRESSED:
+                    return None
+                # It has been restored, to the digest in its record. The source itself may have been damaged.
+                record = Original(spans.load(packed)).record
+            if not record or record.digest.hex() != digest_of(key):
+                return None
+            self.store.put(key, path)
+        return Report(key, result.target_size, method.partition(":")[0])
 
     @contextmanager
     def _fetched(self, key: str) -> Iterator[Path]:

@@ -17,6 +17,8 @@ class Store(Protocol):
     def get(self, key: str, file: Path) -> None:
         """Make a scratch file, never to be written to, that holds an object; FileNotFoundError if none."""
 
+    def holds(self, key: str) -> bool: ...
+
     def delete(self, key: str) -> None: ...
 
     def keys(self) -> Iterator[str]:

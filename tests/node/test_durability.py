@@ -33,6 +33,12 @@ def test_success_follows_the_syncs_and_decompress_recovers_the_study(tmp_path):
     answered = seen.split("answer")[:-1]
     assert [bool(re.search("file.*rename.*folder.*index", part)) for part in answered] == [True] * 3
 
+    synced, moved = set(), []
+    for line in lines:  # the workers' swaps too
+        if name := re.search(r"(\w+)\.tmp", line):
+            moved.append(name[1] in synced) if "rename" in line else synced.add(name[1])
+    assert moved == [True] * 6
+
     result = medcodec("decompress", tmp_path / "storage", "-o", tmp_path / "out", "--jobs", 1)
     assert result.exit_code == 0
     assert [*map(values, by_uid(tmp_path / "out").values())] == [*map(values, datasets)]

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from support.archives import original_bytes, wait_for
+from support.archives import embedded, original_bytes, wait_for
 from support.instances import (
     ROOT,
     data_set_bytes,
@@ -56,6 +56,29 @@ def test_a_write_that_the_disk_refuses_gets_a700_and_leaves_nothing(backend, tmp
         assert made.send_c_store(instance(2)).Status == 0
     with backend.open() as archive:
         assert len(list(archive.store.keys())) == archive.index.stats().total.instances == 1
+
+
+def test_the_node_recovers_when_its_index_can_be_written_again(tmp_path):
+    datasets, unlimited = [instance(number, side=48) for number in range(3)], resource.RLIM_INFINITY
+    with (
+        embedded(tmp_path) as backend,
+        node_process(backend, tmp_path / "log") as running,
+        association(running.port) as made,
+    ):
+        assert made.send_c_store(datasets[0]).Status == 0
+        with backend.open() as archive:
+            wait_for(lambda: not archive.index.backlog()[0])
+        # Room for an object, but not for SQLite's log to grow.
+        resource.prlimit(running.process.pid, resource.RLIMIT_FSIZE, (20_000, unlimited))
+        assert made.send_c_store(datasets[1]).Status == 0xA700
+        resource.prlimit(running.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+        assert made.send_c_store(datasets[2]).Status == 0
+        with backend.open() as archive:
+            wait_for(lambda: not archive.index.backlog()[0])
+            held = list(archive.index.everything())
+            assert [each.uid for each in held] == [each.SOPInstanceUID for each in datasets[::2]]
+            assert sorted(archive.store.keys()) == [each.key for each in held]
+    assert "index.sqlite" in running.log.read_text()
 
 
 def test_twenty_rounds_of_kill_9_lose_no_acknowledged_instance(backend, tmp_path):

@@ -38,10 +38,6 @@ class SqlIndex:
                     connection.execute(syntaxes.insert(), row)
             self._syntaxes.add(pair)
 
-    def remove(self, key: str) -> None:
-        with self._database.writing() as connection:
-            versions.remove(connection, key)
-
     def get(self, key: str) -> Instance | None:
         with self._database.reading() as connection:
             row = connection.execute(sa.select(*versions.FIELDS).where(instances.c.key == key)).first()

@@ -28,7 +28,7 @@ def insert(connection: sa.Connection, entry: Entry, *, queue: bool, twins: bool)
     instance, place = entry.instance, hierarchy.place_of(entry.attributes)
     versions = connection.execute(_VERSIONS, {"uid": instance.uid, "place": place}).all()
     known = any(version.key == instance.key for version in versions)
-    for version in () if known or twins else versions:
+    for version in () if known or twins else sorted(versions, key=lambda version: not version.current):
         # A damaged object that was indexed afresh has no fingerprint, but its key has a digest.
         if version.fingerprint == entry.fingerprint or digest_of(version.key) == digest_of(instance.key):
             return instance_of(version)
@@ -37,19 +37,7 @@ def insert(connection: sa.Connection, entry: Entry, *, queue: bool, twins: bool)
     latest = rival is None or arrival_of(rival.key) <= arrival_of(instance.key)
     if rival and latest:
         connection.execute(_UPDATE, {"target": rival.key, "parent": None, "current": None})
-    row = hierarchy.columns(Level.IMAGE, entry.attributes) | {
-        "parent": hierarchy.attach(connection, entry.attributes) if latest else None,
-        "place": place,
-        "current": latest or None,
-        "key": instance.key,
-        "fingerprint": entry.fingerprint,
-        "modality": entry.attributes.get("Modality", ""),
-        "syntax": instance.syntax,
-        "size": instance.size,
-        "stored_size": instance.stored_size,
-        "method": instance.method,
-        "damage": entry.damage,
-    }
+    row = row_of(entry, place, hierarchy.attach(connection, entry.attributes) if latest else None)
     if known:
         connection.execute(_UPDATE, row | {"target": instance.key})
     else:
@@ -59,6 +47,24 @@ def insert(connection: sa.Connection, entry: Entry, *, queue: bool, twins: bool)
     if current and latest:
         hierarchy.prune(connection, current.parent)
     return None
+
+
+def row_of(entry: Entry, place: str, series_id: int | None) -> dict[str, Any]:
+    """A superseded version belongs to no series."""
+    instance = entry.instance
+    return hierarchy.columns(Level.IMAGE, entry.attributes) | {
+        "parent": series_id,
+        "place": place,
+        "current": series_id is not None or None,
+        "key": instance.key,
+        "fingerprint": entry.fingerprint,
+        "modality": entry.attributes.get("Modality", ""),
+        "syntax": instance.syntax,
+        "size": instance.size,
+        "stored_size": instance.stored_size,
+        "method": instance.method,
+        "damage": entry.damage,
+    }
 
 
 def instance_of(row: Sequence[Any]) -> Instance:
