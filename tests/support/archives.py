@@ -4,7 +4,6 @@ A test reaches the store and the index only through their interfaces and through
 back end needs just an entry in BACKENDS.
 """
 
-import time
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from dicom_io.node.config import load_settings
 from dicom_io.node.running import archive_of
 
 from .instances import file_bytes, files_under
+from .servers import wait_for as wait_for
 
 
 @dataclass(frozen=True)
@@ -108,14 +108,6 @@ def damage(archive, key):
     data = bytearray(object_bytes(archive, key))
     data[-len(data) // 3] ^= 0x10
     overwrite(archive, key, data)
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.03)
-    return result
 
 
 @pytest.fixture(autouse=True)

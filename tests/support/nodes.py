@@ -20,10 +20,9 @@ from pynetdicom import AE, build_context
 from dicom_io.node.running import running_node
 from medcodec.cli.main import group
 
-from .archives import wait_for
 from .programs import program
+from .servers import HOST, free_port, listening, wait_for
 
-HOST = "127.0.0.1"
 QUICK = os.environ | {"TCP_NODELAY": "1"}
 
 
@@ -73,32 +72,12 @@ def node_process(backend, log, *flags, before=()):
             process.kill()
 
 
-def free_port():
-    """For programs that cannot pick their own. Below the range that the system hands out."""
-    first = 12_000 + os.getpid() % 190 * 100
-    for port in range(first, first + 100):
-        with socket.socket() as probe, suppress(OSError):
-            if port not in _given:
-                probe.bind((HOST, port))
-                _given.add(port)
-                return port
-    raise AssertionError("no free port")
-
-
-_given = set()
-
-
 @contextmanager
 def closed_port():
     """A port that refuses connections, and that nothing else can take meanwhile."""
     with socket.socket() as deaf:
         deaf.bind((HOST, 0))
         yield deaf.getsockname()[1]
-
-
-def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
 
 
 def dcmtk(name, port, *options, files=(), check=True):
