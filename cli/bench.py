@@ -88,7 +88,7 @@ def _measure(board: "Scoreboard", paths: tuple[Path, ...], most: int) -> None:
         if entry.problem:
             warn(f"{entry.path}: left out, {entry.problem}")
     files = dict.fromkeys(entry.path for entry in entries if entry.kind is Kind.FILE)
-    with progress("Measuring", most) as advance:
+    with progress("Measuring", lambda: most) as advance:
         for sample in choose(files, most, leave_out):
             try:
                 board.add(sample)

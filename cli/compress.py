@@ -20,6 +20,7 @@ def command(method: str, transcode: bool, **options: Any) -> None:
 
     TARGET mirrors a folder. Each file is restored in memory and checked before it is written. What cannot
     be restored exactly, or would not shrink, is kept as it is. An interrupted run can be run again.
+    SOURCE and TARGET may be s3://BUCKET/PREFIX.
     """
     from dicom_io.batch.actions import Compress
     from dicom_io.results import Outcome

@@ -18,6 +18,7 @@ def command(to: str | None, **options: Any) -> None:
     """Restore the original files, byte for byte, or write a standard transfer syntax.
 
     TARGET mirrors a folder. Files that medcodec did not compress are kept as they are.
+    SOURCE and TARGET may be s3://BUCKET/PREFIX.
     """
     from dicom_io.batch.actions import Decompress
     from dicom_io.results import Outcome

@@ -2,47 +2,52 @@
 
 import errno
 import json
+import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 
 from dicom_io.batch.drafts import is_draft
-from dicom_io.batch.walk import Entry, Kind
+from dicom_io.batch.objects import Place
+from dicom_io.batch.plan import Step
+from dicom_io.batch.walk import Kind
 from dicom_io.results import Outcome, Result
 from medcodec.errors import MedcodecError
 
 from .terminal import count_text, printable, size_text, warn
 
 _LABELS = {Outcome.EDITED: "restored with an edited header", Outcome.PRESENT: "already done"}
+_OPENING = '{\n  "files": ['  # rows are printed as they come, since there may be millions
 
 
 class Report:
     """Warnings and errors go to standard error as they come; the summary goes to standard output."""
 
     def __init__(
-        self, always: Iterable[Outcome], as_json: bool, labels: dict[Outcome, str] | None = None
+        self,
+        always: Iterable[Outcome],
+        as_json: bool,
+        labels: dict[Outcome, str] | None = None,
+        with_sizes: bool = True,
     ) -> None:
         self.counts = Counter(dict.fromkeys(always, 0))
         self.reasons = Counter[str]()
-        self._labels, self._as_json = _LABELS | (labels or {}), as_json
-        self._files: list[dict[str, Any]] = []
+        self._labels, self.as_json, self._with_sizes = _LABELS | (labels or {}), as_json, with_sizes
         self._before = self._after = 0
         self._start = time.monotonic()
 
-    def add_problems(self, entries: Iterable[Entry]) -> None:
-        for entry in entries:
-            if entry.kind is Kind.SKIPPED:
-                warn(f"{entry.path}: skipped, {entry.problem}")
-            elif entry.kind is Kind.UNREADABLE:
-                self.add(entry.path, None, MedcodecError(entry.problem))
+    def add_problem(self, step: Step) -> None:
+        if step.kind is Kind.SKIPPED:
+            warn(f"{step.source}: skipped, {step.problem}")
+        else:
+            self.add(step.source, None, MedcodecError(step.problem.replace(f"{step.source}: ", "", 1)))
 
-    def add(self, source: Path, target: Path | None, result: Result | Exception) -> None:
+    def add(self, source: Place, target: Place | None, result: Result | Exception) -> None:
         if isinstance(result, Exception):
             result = Result(Outcome.FAILED, 0, 0, note=explain(result, source))
             complain(source, result.note)
@@ -53,61 +58,63 @@ class Report:
             self.reasons[str(result.reason)] += 1
         self._before += result.source_size
         self._after += result.target_size
-        if self._as_json:
-            self._files.append({"source": str(source), "target": target and str(target), **vars(result)})
+        if self.as_json:
+            row = json.dumps({"source": str(source), "target": target and str(target), **vars(result)})
+            click.echo(f"{_OPENING if self.counts.total() == 1 else ','}\n    {row}", nl=False)
 
-    def close(self, with_sizes: bool = True) -> None:
+    def close(self) -> None:
         seconds = time.monotonic() - self._start
-        if self._as_json:
+        if self.as_json:
             totals = {"bytes_before": self._before, "bytes_after": self._after, "seconds": round(seconds, 3)}
             counts = {str(outcome): self.counts[outcome] for outcome in Outcome}
-            click.echo(
-                json.dumps({**counts, "kept_because": self.reasons, **totals, "files": self._files}, indent=2)
-            )
+            rest = json.dumps({**counts, "kept_because": self.reasons, **totals}, indent=2)
+            click.echo(f"{'' if self.counts.total() else _OPENING}\n  ],{rest.removeprefix('{')}")
             return
         counted = (outcome for outcome in Outcome if outcome in self.counts)
         parts = [f"{self.counts[outcome]:,} {self._labels.get(outcome, outcome)}" for outcome in counted]
         click.echo(f"{count_text(self.counts.total(), 'file')}: {', '.join(parts)}")
-        for reason, count in self.reasons.most_common() if with_sizes else ():
+        for reason, count in self.reasons.most_common() if self._with_sizes else ():
             click.echo(f"  {count:,} kept: {reason}")
-        if with_sizes and self._before:
+        if self._with_sizes and self._before:
             saved = f" ({1 - self._after / self._before:.1%} smaller)" if self._after < self._before else ""
             speed = size_text(max(self._before, self._after) / seconds)
             sizes = f"{size_text(self._before)} -> {size_text(self._after)}"
             click.echo(f"{sizes}{saved} in {seconds:.1f} s, {speed}/s")
 
 
-def complain(path: Path, text: str) -> None:
+def complain(path: Place, text: str) -> None:
     click.echo(printable(f"error: {path}: {text}"), file=sys.stderr)
 
 
-def explain(error: Exception, source: Path) -> str:
+def explain(error: Exception, source: Place) -> str:
     if isinstance(error, MedcodecError):
-        return str(error)
+        return str(error).removeprefix(f"{source}: ")
     if isinstance(error, MemoryError):
         return "there is not enough memory; try --jobs 1"
     if not isinstance(error, OSError):
         return f"unexpected {error!r}; the file is unchanged, please report this"
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"{error.strerror}; free some space and run the same command again"
-    if not error.filename or Path(error.filename) == source:
+    if not error.filename or error.filename in (str(source), os.path.abspath(str(source))):  # noqa: PTH100
         return error.strerror or str(error)
     place = Path(error.filename)
-    where = f"in {place.parent}" if is_draft(place.name) else place
+    where = f"in {place.parent}" if is_draft(place.name) else error.filename
     return f"cannot write {where}: {error.strerror}"
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+def progress(label: str, count: Callable[[], int | None]) -> Iterator[Callable[[], None]]:
     """A bar on standard error, if that is a terminal. It has no thread, so workers can still be forked."""
-    if not sys.stderr.isatty() or total < 2:
+    if not sys.stderr.isatty() or (total := count()) in (0, 1):
         yield lambda: None
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns, drawn = (*Progress.get_default_columns(), MofNCompleteColumn()), 0.0
-    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(label, total=total)
 
         def advance() -> None:

@@ -1,46 +1,44 @@
-from contextlib import closing
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from .options import jobs_option, json_option, paths_argument
+from .options import Source, jobs_option, json_option, scheduler_option
 from .terminal import warn
+
+if TYPE_CHECKING:
+    from dicom_io.batch.objects import Place
 
 
 @click.command()
-@paths_argument
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=Source())
 @jobs_option
+@scheduler_option
 @json_option
-def command(paths: tuple[Path, ...], jobs: int | None, as_json: bool) -> None:
+def command(paths: tuple["Place", ...], jobs: int | None, scheduler: str | None, as_json: bool) -> None:
     """Check that compressed files restore to their originals. Nothing is written.
 
     The exit status is 1 if a file is damaged, or if its header is not the one that was compressed.
+    PATH may be s3://BUCKET/PREFIX.
     """
-    from dicom_io.batch.pool import run_each
-    from dicom_io.batch.walk import Kind, walk_all
-    from dicom_io.files import verify_file
-    from dicom_io.parallel import cores
+    from dicom_io.batch.plan import plan_reading
+    from dicom_io.batch.runner import verify_all
     from dicom_io.results import Outcome
 
-    from .report import Report, progress
+    from .report import Report
+    from .running import follow, usage_errors, workers_for
 
     labels = {
         Outcome.RESTORED: "verified",
         Outcome.EDITED: "intact but for the header",
         Outcome.KEPT: "not compressed by medcodec",
     }
-    report, entries = Report([Outcome.RESTORED, Outcome.FAILED], as_json, labels), list(walk_all(paths))
-    report.add_problems(entries)
-    files = [entry.path for entry in entries if entry.kind is Kind.FILE]
-    with (
-        progress("Verifying", len(files)) as advance,
-        closing(run_each(verify_file, files, jobs or cores())) as results,
-    ):
-        for path, result in results:
-            report.add(path, None, result)
-            advance()
+    report = Report([Outcome.RESTORED, Outcome.FAILED], as_json, labels, with_sizes=False)
+    with usage_errors():
+        plan = plan_reading(paths)
+    with workers_for(jobs, scheduler) as workers:
+        follow(verify_all(plan, workers, report.add_problem), plan, report, "Verifying")
     if report.counts[Outcome.KEPT] == report.counts.total():
         warn("none of these files was compressed by medcodec, so nothing was checked")
-    report.close(with_sizes=False)
+    report.close()
     if report.counts[Outcome.FAILED] or report.counts[Outcome.EDITED]:
         raise SystemExit(1)

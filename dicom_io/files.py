@@ -8,7 +8,6 @@ from dicom_io.batch.actions import Compress, Decompress
 from dicom_io.batch.jobs import Job, run
 from dicom_io.errors import naming
 from dicom_io.parallel import cores
-from dicom_io.restoring import verify_stream
 from dicom_io.results import Result
 
 AnyPath = str | os.PathLike[str]
@@ -32,11 +31,6 @@ def decompress_file(source: AnyPath, target: AnyPath, to: str | None = None) -> 
     Without it, a file that is not ours is copied as it is.
     """
     return _convert(source, target, Decompress(to))
-
-
-def verify_file(path: Path) -> Result:
-    with path.open("rb") as source:
-        return verify_stream(source)
 
 
 def _convert(source: AnyPath, target: AnyPath, action: Compress | Decompress) -> Result:

@@ -25,9 +25,14 @@ def is_draft(name: str) -> bool:
     return bool(_NAME.fullmatch(name))
 
 
-def create(draft: Path) -> File:
+def exists_error(target: object) -> FileExistsError:
+    return FileExistsError(errno.EEXIST, "it exists; use --overwrite to replace it", str(target))
+
+
+def create(draft: Path, private: bool = True) -> File:
+    """A private draft is to be given its source's permissions later."""
     draft.parent.mkdir(parents=True, exist_ok=True)
-    return os.fdopen(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600), "w+b")
+    return os.fdopen(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666), "w+b")
 
 
 def copy_metadata(source: Path, before: os.stat_result, draft: Path, with_owner: bool) -> None:
@@ -54,9 +59,7 @@ def publish(draft: Path, target: Path, overwrite: bool) -> None:
             return draft.unlink()
         except OSError:
             if os.path.lexists(target):
-                raise FileExistsError(
-                    errno.EEXIST, "it exists; use --overwrite to replace it", str(target)
-                ) from None
+                raise exists_error(target) from None
     draft.replace(target)
     return None
 
@@ -81,10 +84,10 @@ def flush_folders(folders: set[Path]) -> None:
 
 def sweep(folder: Path) -> None:
     """Remove the drafts of this process, and of any that was killed."""
-    with contextlib.suppress(OSError):
-        for path in folder.iterdir():
-            if (found := _NAME.fullmatch(path.name)) and not _is_another_run(int(found[1])):
-                path.unlink(missing_ok=True)
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if (found := _NAME.fullmatch(entry.name)) and not _is_another_run(int(found[1])):
+                Path(entry).unlink(missing_ok=True)
 
 
 def _is_another_run(process: int) -> bool:

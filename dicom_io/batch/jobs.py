@@ -1,23 +1,27 @@
 """The job for one file, in two halves: `prepare` computes and `commit` waits for the disk."""
 
 import errno
+import hashlib
 import os
 import stat
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dicom_io.batch import drafts
 from dicom_io.batch.actions import Action, Compress
+from dicom_io.batch.objects import Place, Remote, spool
 from dicom_io.part10 import spans
 from dicom_io.part10.spans import File
+from dicom_io.restoring import verify_stream
 from dicom_io.results import Outcome, Reason, Result
 from medcodec.errors import MedcodecError
 
 
 @dataclass(frozen=True)
 class Job:
-    source: Path
-    target: Path  # the same path, to work in place
+    source: Place
+    target: Place  # the same path, to work in place
     action: Action
     overwrite: bool = False
     threads: int = 1
@@ -32,37 +36,65 @@ class Job:
 class Prepared:
     result: Result
     draft: Path | None = None
-    source_was: os.stat_result | None = None
+    source_was: os.stat_result | None = None  # None for an object, which is read in one request
 
 
 def run(job: Job) -> Result:
     result = commit(job, prepare(job))
-    drafts.flush_folders({job.target.parent})
+    if isinstance(job.target, Path):
+        drafts.flush_folders({job.target.parent})
     return result
 
 
+def verify(source: Place) -> Result:
+    with source.open("rb") as file:
+        return verify_stream(file)
+
+
 def prepare(job: Job) -> Prepared:
-    """Write and verify a draft. Nothing that was there is touched."""
-    before = job.source.lstat() if job.in_place else job.source.stat()
-    is_shared = before.st_nlink > 1 and isinstance(job.action, Compress)
-    if job.in_place and (stat.S_ISLNK(before.st_mode) or is_shared):
-        note = "it has other hard links, which would keep its space in use; kept as it is" * is_shared
-        return Prepared(Result.kept(before.st_size * is_shared, Reason.LINKED, note))
-    if not stat.S_ISREG(before.st_mode):
-        raise OSError(
-            errno.EISDIR if stat.S_ISDIR(before.st_mode) else errno.EINVAL, "not a file", str(job.source)
-        )
-    if job.target.is_dir():
-        raise IsADirectoryError(errno.EISDIR, "it is a folder; name a file", str(job.target))
-    with job.source.open("rb") as source:
-        may_be_done = not (job.in_place or job.overwrite) and job.target.is_file()
-        if may_be_done:
-            with job.target.open("rb") as existing:
-                if job.action.has_made(source, existing):
-                    return Prepared(Result(Outcome.PRESENT, before.st_size, len(spans.view(existing))))
-        draft = drafts.new_name(job.target, job.owner)
+    """Write and verify a draft; nothing that was there is touched. An object is uploaded at once."""
+    before = None
+    if isinstance(job.source, Path):
+        before = job.source.lstat() if job.in_place else job.source.stat()
+        is_shared = before.st_nlink > 1 and isinstance(job.action, Compress)
+        if job.in_place and (stat.S_ISLNK(before.st_mode) or is_shared):
+            note = "it has other hard links, which would keep its space in use; kept as it is" * is_shared
+            return Prepared(Result.kept(before.st_size * is_shared, Reason.LINKED, note))
+        if not stat.S_ISREG(before.st_mode):
+            code = errno.EISDIR if stat.S_ISDIR(before.st_mode) else errno.EINVAL
+            raise OSError(code, "not a file", str(job.source))
+    if isinstance(job.target, Remote):
+        return Prepared(_upload(job, job.target, before))
+    return _draft(job, job.target, before)
+
+
+def commit(job: Job, prepared: Prepared) -> Result:
+    if prepared.draft and isinstance(job.target, Path):
         try:
-            result, is_needed = _write(job, source, draft, may_be_done)
+            if prepared.source_was and isinstance(job.source, Path):
+                drafts.copy_metadata(job.source, prepared.source_was, prepared.draft, with_owner=job.in_place)
+            drafts.flush(prepared.draft)
+            _require_unchanged(job.source, prepared.source_was)
+            drafts.publish(prepared.draft, job.target, job.overwrite or job.in_place)
+        except BaseException:
+            _discard(prepared.draft)
+            raise
+    return prepared.result
+
+
+def _draft(job: Job, target: Path, before: os.stat_result | None) -> Prepared:
+    if target.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "it is a folder; name a file", str(target))
+    with ExitStack() as files:
+        source = files.enter_context(job.source.open("rb"))
+        may_be_done = not (job.in_place or job.overwrite) and target.is_file()
+        existing = files.enter_context(target.open("rb")) if may_be_done else None
+        if result := _found_done(job, source, existing):
+            return Prepared(result)
+        draft = drafts.new_name(target, job.owner)
+        try:
+            with drafts.create(draft, private=before is not None) as output:
+                result, is_needed = _write(job, source, output, existing)
         except BaseException:
             _discard(draft)
             raise
@@ -71,35 +103,59 @@ def prepare(job: Job) -> Prepared:
     return Prepared(result, draft if is_needed else None, before)
 
 
-def commit(job: Job, prepared: Prepared) -> Result:
-    if prepared.draft and prepared.source_was:
-        try:
-            drafts.copy_metadata(job.source, prepared.source_was, prepared.draft, with_owner=job.in_place)
-            drafts.flush(prepared.draft)
-            if _identity(job.source.stat()) != _identity(prepared.source_was):
-                raise MedcodecError(
-                    "it changed while we were working on it; run again when nothing is writing it"
-                )
-            drafts.publish(prepared.draft, job.target, job.overwrite or job.in_place)
-        except BaseException:
-            _discard(prepared.draft)
-            raise
-    return prepared.result
+def _upload(job: Job, target: Remote, before: os.stat_result | None) -> Result:
+    mark, found = _mark(job), None if job.overwrite else target.head()
+    if found and mark and found.mark == mark and isinstance(job.source, Remote):
+        return Result(Outcome.PRESENT, job.source.size, found.size)
+    with ExitStack() as files:
+        source, output = files.enter_context(job.source.open("rb")), files.enter_context(spool())
+        existing = files.enter_context(target.open("rb")) if found else None
+        if result := _found_done(job, source, existing):
+            return result
+        result, is_needed = _write(job, source, output, existing)
+        if is_needed:
+            if found:
+                raise drafts.exists_error(target)
+            _require_unchanged(job.source, before)
+            try:
+                target.upload(output, mark, job.overwrite)
+            except (
+                FileExistsError
+            ):  # a request was repeated, or a worker that was given up on got there first
+                with target.open("rb") as other:
+                    if not spans.same(spans.view(other), spans.view(output)):
+                        raise
+        return result
 
 
-def _write(job: Job, source: File, draft: Path, may_be_done: bool) -> tuple[Result, bool]:
-    """The result, and whether the draft is to become the target."""
-    with drafts.create(draft) as target:
-        result = job.action(source, target, job.threads)
-        if result.outcome is Outcome.KEPT:
-            if job.in_place:
-                return result, False
-            spans.write(target, [spans.view(source)])
-        if may_be_done:
-            with job.target.open("rb") as existing:
-                if spans.same(spans.view(existing), spans.view(target)):
-                    return replace(result, outcome=Outcome.PRESENT), False
+def _mark(job: Job) -> str:
+    """Names the work that made an object. Objects never change, so a rerun that finds it reads nothing."""
+    if not (isinstance(job.source, Remote) and job.source.etag):
+        return ""
+    return hashlib.sha256(f"{job.action!r} {job.source} {job.source.etag}".encode()).hexdigest()[:32]
+
+
+def _found_done(job: Job, source: File, existing: File | None) -> Result | None:
+    if existing and job.action.has_made(source, existing):
+        return Result(Outcome.PRESENT, len(spans.view(source)), len(spans.view(existing)))
+    return None
+
+
+def _write(job: Job, source: File, output: File, existing: File | None) -> tuple[Result, bool]:
+    """The result, and whether the output is to become the target."""
+    result = job.action(source, output, job.threads)
+    if result.outcome is Outcome.KEPT:
+        if job.in_place:
+            return result, False
+        spans.write(output, [spans.view(source)])
+    if existing and spans.same(spans.view(existing), spans.view(output)):
+        return replace(result, outcome=Outcome.PRESENT), False
     return result, True
+
+
+def _require_unchanged(source: Place, before: os.stat_result | None) -> None:
+    if before and isinstance(source, Path) and _identity(source.stat()) != _identity(before):
+        raise MedcodecError("it changed while we were working on it; run again when nothing is writing it")
 
 
 def _discard(draft: Path) -> None:

@@ -1,11 +1,15 @@
-"""Decides where each file goes, before anything is written."""
+"""Decides where each file goes. Sources are checked before anything is written, and listed only as needed."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
-from dicom_io.batch.walk import Entry, Kind, walk
+from dicom_io.batch.drafts import is_draft
+from dicom_io.batch.objects import Place, Remote
+from dicom_io.batch.walk import BOOKKEEPING, Kind, walk
+from dicom_io.s3 import S3Error
 from medcodec.errors import MedcodecError
 
 
@@ -13,58 +17,141 @@ class PlanError(MedcodecError, ValueError):
     """Sources and a target that cannot work together."""
 
 
-@dataclass
+class Step(NamedTuple):
+    kind: Kind
+    source: Place
+    target: Place
+    problem: str = ""
+
+
+@dataclass(frozen=True)
 class Plan:
-    pairs: list[tuple[Path, Path]] = field(default_factory=list)  # a source file and its target
-    folders: dict[Path, Path] = field(default_factory=dict)  # a target folder and its source
-    problems: list[Entry] = field(default_factory=list)
+    routes: list[tuple[Place, Place]]  # a source, and what mirrors it
+    follow_links: bool = True
+    avoid: Place | None = None
 
-    def add(self, source: Path, target: Path, *, in_place: bool, avoid: Path | None = None) -> None:
-        for entry in walk(source, follow_links=not in_place, avoid=avoid):
-            mirrored = target / entry.path.relative_to(source)
-            if entry.kind is Kind.FILE:
-                self.pairs.append((entry.path, mirrored))
-            elif entry.kind is Kind.FOLDER:
-                self.folders[mirrored] = entry.path
-            else:
-                self.problems.append(entry)
+    @property
+    def is_local(self) -> bool:
+        return all(isinstance(place, Path) for route in self.routes for place in route)
+
+    def __iter__(self) -> Iterator[Step]:
+        for source, target in self.routes:
+            if isinstance(source, Remote):
+                yield from self._objects(source, target)
+                continue
+            avoid = self.avoid if isinstance(self.avoid, Path) else None
+            for kind, path, problem in walk(source, follow_links=self.follow_links, avoid=avoid):
+                yield Step(kind, path, target / "/".join(path.parts[len(source.parts) :]), problem)
+
+    def _objects(self, source: Remote, target: Place) -> Iterator[Step]:
+        root = _real(source)
+        avoid = _real(self.avoid) if self.avoid and root in _real(self.avoid).parents else None
+        try:
+            if not source.is_dir():
+                yield Step(Kind.FILE, source, target)
+                return
+            for each in source.objects():
+                name = each.key.removeprefix(source.key).lstrip("/")
+                parts = name.split("/")
+                if ".." in parts:
+                    yield Step(Kind.UNREADABLE, each, target, "its name leads out of the target")
+                elif BOOKKEEPING in parts or is_draft(parts[-1]):
+                    continue
+                elif not (avoid and _real(each).is_relative_to(avoid)):
+                    yield Step(Kind.FILE, each, target / name)
+        except S3Error as error:
+            yield Step(Kind.UNREADABLE, source, target, f"the listing stopped: {error}")
 
 
-def plan_in_place(sources: Sequence[Path]) -> Plan:
+def plan_reading(sources: Sequence[Place]) -> Plan:
+    _require(sources)
+    return Plan([(source, source) for source in sources])
+
+
+def plan_in_place(sources: Sequence[Place]) -> Plan:
     """Links are followed only where they are named as a source, so nothing outside is rewritten."""
-    plan = Plan()
+    roots: dict[PurePath, Path] = {}
     for source in sources:
-        source = source.resolve() if source.is_symlink() else source
-        plan.add(source, source, in_place=True)
-    if len(sources) > 1:
-        plan.pairs = list({pair[0].parent.resolve() / pair[0].name: pair for pair in plan.pairs}.values())
-    return plan
+        if isinstance(source, Remote):
+            raise PlanError(f"{source}: --in-place would drop an object's metadata and tags; use -o TARGET")
+        roots[_real(source)] = source.resolve() if source.is_symlink() else source
+    outermost = (root for real, root in roots.items() if roots.keys().isdisjoint(real.parents))
+    return Plan([(root, root) for root in outermost], follow_links=False)
 
 
-def plan_copy(sources: Sequence[Path], target: Path, into_folder: bool = False) -> Plan:
+def plan_copy(
+    sources: Sequence[Place], target: Place, into_folder: bool = False, overwrite: bool = False
+) -> Plan:
     """One folder is mirrored as `target`, and one file becomes it. Several go inside it, by their names."""
-    plan, sources = Plan(), list(dict.fromkeys(sources))
-    is_single = len(sources) == 1 and (sources[0].is_dir() or not (into_folder or target.is_dir()))
-    if (not is_single or sources[0].is_dir()) and os.path.lexists(target) and not target.is_dir():
+    sources = list(dict.fromkeys(sources))
+    _require(sources)
+    is_folder, mirrors = target.is_dir(), len(sources) == 1 and sources[0].is_dir()
+    is_single = mirrors or (len(sources) == 1 and not (into_folder or is_folder))
+    is_taken = target.is_file() if isinstance(target, Remote) else os.path.lexists(target)
+    if (mirrors or not is_single) and is_taken and not is_folder:
         raise PlanError(f"{target} is a file, and these sources need a folder; choose another target")
-    taken: dict[Path, Path] = {}
+    taken: dict[Place, Place] = {}
     for source in sources:
-        place = target if is_single else target / Path(os.path.abspath(source)).name  # noqa: PTH100
+        name = source.name if isinstance(source, Remote) else Path(os.path.abspath(source)).name  # noqa: PTH100
+        place = target if is_single else target / name
         if taken.setdefault(place, source) != source:
             raise PlanError(
                 f"{taken[place]} and {source} would both become {place}; give each its own target"
             )
-        if place.exists() and place.samefile(source):
+        if _same(source, place) or _same(source, target):
             raise PlanError(f"{source} would be its own target; choose another, or use --in-place")
-        plan.add(source, place, in_place=False, avoid=target)
-    _protect_sources(plan)
+    plan = Plan([(source, place) for place, source in taken.items()], avoid=target)
+    _refuse_overlap(plan)
+    if overwrite and is_taken and plan.is_local:
+        _refuse_links(plan, _real(target))
     return plan
 
 
-def _protect_sources(plan: Plan) -> None:
-    """With a source inside the target, or links between them, one file's target can be another's source."""
-    if existing := [target for _, target in plan.pairs if os.path.lexists(target)]:
-        sources = {source.resolve() for source, _ in plan.pairs}
-        for target in existing:
-            if target.parent.resolve() / target.name in sources:
-                raise PlanError(f"{target} is both a source and a target; choose another target")
+def _require(sources: Sequence[Place]) -> None:
+    for source in sources:
+        if isinstance(source, Remote) and not source.exists():
+            raise PlanError(f"{source} does not exist: no object has that name, or lies under it")
+
+
+def _real(place: Place) -> PurePath:
+    """A name that is the same however the place was reached. Only a local one is absolute."""
+    return PurePath(place.bucket, place.key) if isinstance(place, Remote) else Path(os.path.realpath(place))
+
+
+def _same(first: Place, second: Place) -> bool:
+    if isinstance(first, Path) and isinstance(second, Path):
+        return second.exists() and second.samefile(first)
+    return first == second
+
+
+def _overlap(place: object) -> PlanError:
+    return PlanError(f"{place} is both a source and a target; choose another target")
+
+
+def _refuse_overlap(plan: Plan) -> None:
+    """With a source inside the target, files could be written into it."""
+    mirrored = {_real(target): source for source, target in plan.routes}
+    for source, _ in plan.routes:
+        real = _real(source)
+        for folder in filter(mirrored.__contains__, [real, *real.parents]):
+            if (mirrored[folder] / "/".join(real.parts[len(folder.parts) :])).exists():
+                raise _overlap(source)
+
+
+def _refuse_links(plan: Plan, target: PurePath) -> None:
+    """Through a link, one file's target can be another's source. Only sources behind links are held."""
+    roots = {_real(source) for source, _ in plan.routes}
+
+    def is_walked(real: PurePath) -> bool:
+        nearest = next((each for each in [real, *real.parents] if each in roots or each == target), None)
+        return nearest in roots
+
+    def files() -> Iterator[Step]:
+        return (step for step in plan if step.kind is Kind.FILE)
+
+    linked = {real for step in files() if not is_walked(real := _real(step.source))}
+    for step in files():
+        if isinstance(step.target, Path) and os.path.lexists(step.target):
+            real = _real(step.target.parent) / step.target.name
+            if real in linked or is_walked(real):
+                raise _overlap(step.target)

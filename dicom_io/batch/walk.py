@@ -25,14 +25,15 @@ class Entry(NamedTuple):
 
 
 def walk(root: Path, *, follow_links: bool = True, avoid: Path | None = None) -> Iterator[Entry]:
-    """Everything under `root`, which may be a file, in order. The folder `avoid` is left out.
-
-    Unless links are followed, each is listed as a file.
+    """Everything under `root`, which may be a file, in order. The folder `avoid` is left out, even
+    if it is made meanwhile. Unless links are followed, each is listed as a file.
     """
-    avoided = _identity(avoid) if avoid and avoid.is_dir() else None
-    pending: list[tuple[Path, frozenset[tuple[int, int]]]] = [(root, frozenset())]
-    while pending:
-        path, ancestors = pending.pop()
+    levels: list[tuple[Iterator[Path], frozenset[tuple[int, int]]]] = [(iter([root]), frozenset())]
+    while levels:
+        paths, ancestors = levels[-1]
+        if (path := next(paths, None)) is None:
+            levels.pop()
+            continue
         try:
             if path.is_file() or (ancestors and not follow_links and path.is_symlink()):
                 yield Entry(Kind.FILE, path)
@@ -41,10 +42,9 @@ def walk(root: Path, *, follow_links: bool = True, avoid: Path | None = None) ->
                 yield Entry(Kind.SKIPPED, path, problem)
             elif (identity := _identity(path)) in ancestors or _leads_up(path):
                 yield Entry(Kind.SKIPPED, path, "a link to a folder that holds it")
-            elif identity != avoided or not ancestors:
+            elif not (ancestors and avoid and avoid.is_dir() and identity == _identity(avoid)):
                 names = [name for name in os.listdir(path) if name != BOOKKEEPING and not is_draft(name)]  # noqa: PTH208
-                inside = ancestors | {identity}
-                pending += ((path / name, inside) for name in sorted(names, reverse=True))
+                levels.append((map(path.joinpath, sorted(names)), ancestors | {identity}))
                 yield Entry(Kind.FOLDER, path)
         except OSError as error:
             yield Entry(Kind.UNREADABLE, path, error.strerror or str(error))

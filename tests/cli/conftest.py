@@ -2,6 +2,7 @@ import pytest
 
 from support.command import write_tree
 from support.raw_dicom import FORMATS, build
+from support.s3 import bucket  # noqa: F401
 
 
 @pytest.fixture

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from dicom_io.batch import folders, runner
+from dicom_io.batch.actions import Compress
+from dicom_io.batch.plan import plan_copy
 from dicom_io.syntaxes import EXPLICIT, JPEG_LS
 from support.command import as_process, medcodec, report, tree, write_tree
 from support.raw_dicom import build, element, head, read, restored
@@ -104,11 +107,43 @@ def test_in_place_leaves_links_and_what_they_lead_to(study, tmp_path):
     assert set(tree(outside).values()) == {build()}
 
 
-def test_a_target_inside_the_source_is_not_walked(study):
+@pytest.mark.parametrize("target", ["small", "серия/small"])
+def test_a_target_inside_the_source_is_not_walked(study, target):
     names = set(tree(study))
-    for _ in range(2):
-        medcodec("compress", study, "-o", study / "small")
-        assert set(tree(study / "small")) == names
+    for options in ([], [], ["--overwrite"]):
+        medcodec("compress", study, "-o", study / target, *options)
+        assert set(tree(study / target)) == names
+
+
+@pytest.mark.parametrize(("link", "leads_to"), [("in/b", "out/a"), ("out/sub", "in/other")])
+def test_no_source_is_overwritten_through_a_link(tmp_path, link, leads_to):
+    write_tree(tmp_path, dict.fromkeys(["in/a", "in/sub/x", "in/other/x", "out/a"], build()))
+    (tmp_path / link).symlink_to(tmp_path / leads_to)
+    result = medcodec("compress", tmp_path / "in", "-o", tmp_path / "out", "--overwrite", status=2)
+    assert "both a source and a target" in result.stderr
+    assert set(tree(tmp_path).values()) == {build()}
+
+
+def test_sources_that_overlap_are_done_once_in_place(study):
+    sources = study / "series 1/IM0001", study, study / "series 1/../серия"
+    assert len(report("compress", *sources, "--in-place")["files"]) == 5
+
+
+def test_folders_are_listed_only_as_their_turn_comes(tmp_path, monkeypatch):
+    source = write_tree(tmp_path / "in", {f"{number:02}/image": build() for number in range(40)})
+    listed, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda path: listed.append(path) or listdir(path))
+    monkeypatch.setattr(folders, "MAX_IDLE", 3)
+    monkeypatch.setattr(runner, "MAX_UNPUBLISHED", 2)
+    results = runner.carry_out(plan_copy([source], tmp_path / "out"), Compress("fast"), 1, print)
+    next(results)
+    assert len(listed) < 10
+    assert len(list(results)) == 39
+    assert tree(tmp_path / "out").keys() == tree(source).keys()
+
+
+def test_json_of_no_files(tmp_path):
+    assert report("compress", tmp_path, "--in-place")["files"] == []
 
 
 @pytest.mark.parametrize(
@@ -118,6 +153,7 @@ def test_a_target_inside_the_source_is_not_walked(study):
         ("a -o a", "use --in-place"),
         ("a/x -o a/x --overwrite", "use --in-place"),
         ("a -o b/x", "is a file"),
+        ("b a -o a", "its own target"),
         ("a/a -o a --overwrite", "both a source and a target"),
         ("a", "-o TARGET, or --in-place"),
         ("a -o out --in-place", "not both"),

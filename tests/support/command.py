@@ -14,9 +14,8 @@ COMMAND = [sys.executable, "-m", "medcodec.cli"]
 def medcodec(*arguments, status=0):
     """In this process, on one core, and with the quickest method."""
     name, *rest = map(str, arguments)
-    extra = ["--jobs", "1"] * (name in ("compress", "decompress", "verify")) + ["-m", "fast"] * (
-        name == "compress"
-    )
+    has_pool = name in ("compress", "decompress", "verify") and "--scheduler" not in rest
+    extra = ["--jobs", "1"] * has_pool + ["-m", "fast"] * (name == "compress")
     result = CliRunner().invoke(group, [name, *extra, *rest], catch_exceptions=False)
     assert result.exit_code == status, result.output
     assert "unexpected" not in result.stderr
@@ -44,3 +43,15 @@ def write_tree(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
     return folder
+
+
+def objects(bucket, prefix):
+    """Every object's bytes, by its name under the prefix."""
+    keys = (key for key in bucket.keys() if key.startswith(f"{prefix}/"))  # noqa: SIM118
+    return {key.removeprefix(f"{prefix}/"): bucket.read(key) for key in keys}
+
+
+def write_objects(bucket, prefix, files):
+    for name, data in files.items():
+        bucket.write(f"{prefix}/{name}", data)
+    return f"{bucket.url}/{prefix}"

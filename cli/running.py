@@ -1,0 +1,73 @@
+"""What the commands that go through many files share: the workers, the progress bar and Ctrl-C."""
+
+import signal
+import sys
+import time
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from dicom_io.batch.plan import Plan, PlanError
+from dicom_io.batch.runner import Ended
+from dicom_io.batch.walk import Kind
+from dicom_io.parallel import cores
+from medcodec.errors import MedcodecError
+
+from .report import Report, progress
+from .terminal import printable, warn
+
+if TYPE_CHECKING:
+    from dicom_io.batch.cluster import Cluster
+
+INTERRUPTED = 130
+COUNTING_SECONDS = 2  # after which the progress bar does without a total
+
+
+@contextmanager
+def usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except PlanError as error:
+        raise click.UsageError(printable(str(error))) from None
+
+
+@contextmanager
+def workers_for(jobs: int | None, scheduler: str | None) -> Iterator["int | Cluster"]:
+    if scheduler is None:
+        yield jobs or cores()
+        return
+    if jobs:
+        raise click.UsageError("give --jobs or --scheduler, not both: a cluster uses all of its workers")
+    from dicom_io.batch.cluster import connect
+
+    with connect(scheduler, warn) as cluster:
+        yield cluster
+
+
+def follow(results: Generator[Ended], plan: Plan, report: Report, label: str) -> None:
+    """Report each file as it ends. A run that stops early still gets its summary."""
+    rows_are_shown = report.as_json and sys.stdout.isatty()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with progress(label, lambda: 0 if rows_are_shown else _count(plan)) as advance, closing(results):
+            for source, target, result in results:
+                report.add(source, target, result)
+                advance()
+    except KeyboardInterrupt:
+        report.close()
+        warn("interrupted; every file is whole, and the same command will finish the job")
+        raise SystemExit(INTERRUPTED) from None
+    except MedcodecError:
+        report.close()
+        raise
+
+
+def _count(plan: Plan) -> int | None:
+    files, deadline = 0, time.monotonic() + COUNTING_SECONDS
+    for step in plan:
+        files += step.kind is Kind.FILE
+        if time.monotonic() > deadline:
+            return None
+    return files
