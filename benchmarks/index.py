@@ -21,8 +21,8 @@ from dicom_io.archive.keys import new_key
 from dicom_io.archive.matching import parse_query
 from dicom_io.archive.model import Entry, Instance, Level
 from dicom_io.archive.sql import hierarchy, schema, versions
-from dicom_io.archive.sql.database import Database
 from dicom_io.archive.sql.index import SqlIndex
+from dicom_io.archive.sql.sqlite import SqliteDatabase
 from dicom_io.syntaxes import EXPLICIT
 
 SERIES_SIZE, STUDY_SIZE, PATIENT_SIZE, DAY_SIZE = 25, 50, 100, 500  # in instances
@@ -65,7 +65,7 @@ def entry(number: int) -> Entry:
     return Entry(instance, digest, values)
 
 
-def fill(database: Database, count: int) -> None:
+def fill(database: SqliteDatabase, count: int) -> None:
     with database.writing() as connection:
         connection.exec_driver_sql("PRAGMA cache_size=-500000")  # kB; queries use other connections
         for start in range(0, count, SERIES_SIZE):
@@ -92,7 +92,9 @@ def seconds(index: SqlIndex, keyword: str, number: int) -> float:
 def main(sizes: tuple[int, int], queries: int) -> None:
     pick = random.Random(0).randrange
     with tempfile.TemporaryDirectory() as work, ExitStack() as stack:
-        databases = [stack.enter_context(closing(Database(Path(work, name)))) for name in ("small", "large")]
+        databases = [
+            stack.enter_context(closing(SqliteDatabase(Path(work, name)))) for name in ("small", "large")
+        ]
         for database, size in zip(databases, sizes, strict=True):
             fill(database, size)
         print(f"| Query by | {sizes[0]:,} instances | {sizes[1]:,} instances | Ratio |\n|---|--:|--:|--:|")

@@ -145,7 +145,7 @@ def peak_memory(source: Path, megabytes: int, folder: Path) -> float:
 @click.command(help=__doc__)
 @click.argument("source", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--slices", default=500, show_default=True)
-@click.option("--senders", default=(1, 4, 16), multiple=True, show_default=True)
+@click.option("--senders", default=(4,), multiple=True, show_default=True, help="At once. May be repeated.")
 @click.option("--repeats", default=3, show_default=True, help="The median is shown.")
 @click.option("--large-mb", default=500, show_default=True, help="The instance for the memory test.")
 def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, large_mb: int) -> None:

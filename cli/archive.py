@@ -66,7 +66,8 @@ def import_(paths: tuple[Path, ...], as_json: bool, **flags: Any) -> None:
         _opened(flags, create=True) as (archive, settings),
         Compressor(archive, settings.method, settings.cores) as compressor,
     ):
-        for path, outcome, cause in tally.watching(import_files(archive, paths, settings.storage)):
+        own = settings.storage if isinstance(settings.storage, Path) else archive.scratch.folder.parent
+        for path, outcome, cause in tally.watching(import_files(archive, paths, own)):
             tally.add(outcome, str(path), cause)
         compressor.drain()
     tally.finish(as_json)
@@ -121,6 +122,21 @@ def reindex(as_json: bool, **flags: Any) -> None:
     with _opened(flags, reindexing=True) as (archive, settings):
         tally = Tally("indexed", "damaged", "failed")
         tally.add_reports(maintenance.reindex(archive, settings.cores), archive.index)
+    tally.finish(as_json)
+
+
+@_subcommand("migrate")
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@jobs_option
+def migrate(folder: Path, as_json: bool, **flags: Any) -> None:
+    """Copy the archive in FOLDER into this one, and verify each copy. A rerun copies what is new."""
+    from dicom_io.archive import migrating
+    from dicom_io.archive.embedded import open_archive
+
+    # An interrupted run may have left objects and no row yet.
+    with open_archive(folder) as source, _opened(flags, create=True, reindexing=True) as (archive, settings):
+        tally = Tally("copied", "damaged", "failed")
+        tally.add_reports(migrating.migrate(source, archive, settings.cores), source.index)
     tally.finish(as_json)
 
 

@@ -3,17 +3,19 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 from medcodec.errors import MedcodecError
 
 from ..syntaxes import TRANSFER_SYNTAX
 from .arrivals import check_pixels, describe
-from .errors import DamagedError, MismatchError, UnavailableError
+from .errors import DamagedError, MismatchError, UnavailableError, UncertainError
 from .index import Index
 from .model import Entry, Instance, Report
+from .notes import Notes
 from .objects import Objects
 from .scratch import Scratch, abandoned
 from .store import Store
@@ -28,11 +30,11 @@ log = logging.getLogger(__name__)
 class Archive:
     """Shared by threads. Other processes may have the same store and index open."""
 
-    def __init__(self, store: Store, index: Index, scratch: Scratch, limits: Limits) -> None:
+    def __init__(self, store: Store, index: Index, scratch: Scratch, notes: Notes, limits: Limits) -> None:
         self.store, self.index, self.scratch = store, index, scratch
         self.objects = Objects(store, scratch)
         self.arrived = threading.Event()  # set when the backlog grows
-        self._limits = limits
+        self._notes, self._limits = notes, limits
         self._room_until = 0.0
 
     def upload(self) -> Upload:
@@ -56,7 +58,7 @@ class Archive:
                 self._wait_for_room()
                 with self._in_doubt(instance.key):
                     self.store.put(instance.key, upload.path)
-                    return self._index(entry)
+                    return self.take_in(entry)
         finally:
             upload.discard()
 
@@ -79,19 +81,34 @@ class Archive:
     def is_settled(self, key: str) -> bool:
         """Whether an object is in the store, and is not on its way in or out."""
         # In this order: an object is deleted before its note is.
-        return key not in self.scratch.unfinished_anywhere() and self.store.holds(key)
+        return key not in self._notes.everyones() and self.store.holds(key)
+
+    def require_index(self, name: object) -> None:
+        """Refuse to start an index afresh beside objects that it would hide."""
+        if self.index.is_empty():
+            # The first arrivals may be just short of the index.
+            keys = set(islice(self.store.keys(), 10_000))
+            strays = keys and keys - self._notes.everyones()
+            if any(map(self.store.holds, strays)) and self.index.is_empty():
+                raise UnavailableError(f"{name} holds objects but no index; run `medcodec archive reindex`")
 
     def recover(self) -> None:
         """Take over from processes that died: index what they had stored, and free their jobs."""
         for scratch in abandoned(self.scratch.folder.parent):
-            for key in scratch.unfinished():
-                if not self.index.get(key):
-                    with suppress(DamagedError):  # it never reached the store
-                        if not (entry := self.objects.entry(key)).damage:
-                            self._index(entry)
+            self._adopt(self._notes.left_by(scratch))
             self.index.renew(scratch.owner, 0)
+        self._adopt(self._notes.overdue())
 
-    def _index(self, entry: Entry) -> tuple[Instance, bool]:
+    def _adopt(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if not self.index.get(key):
+                with suppress(DamagedError):  # it never reached the store
+                    if not (entry := self.objects.entry(key)).damage:
+                        self.take_in(entry)
+            self._notes.remove(key)
+
+    def take_in(self, entry: Entry) -> tuple[Instance, bool]:
+        """Index an object that is in the store, or delete it if the archive holds its data set already."""
         instance = entry.instance
         # What arrives in our syntax stays as it came, so that its sender can have the same bytes back.
         queue = instance.method is None and instance.syntax != TRANSFER_SYNTAX
@@ -111,18 +128,20 @@ class Archive:
     @contextmanager
     def _in_doubt(self, key: str) -> Iterator[None]:
         """Around steps between which an object may be in the store and not in the index."""
-        note = self.scratch.note(key)
-        note.touch()
+        self._notes.add(key)
         try:
             yield
+        except UncertainError:
+            raise  # the note stays for `recover`
         except (OSError, MedcodecError):
-            # A commit that failed may yet have happened. If we cannot tell, the note stays for `recover`.
+            # A commit that failed may yet have happened. If we cannot tell, the note stays too.
             with suppress(OSError, MedcodecError):
                 if not self.index.get(key):
                     self.store.delete(key)
-                note.unlink()
+                self._notes.remove(key)
             raise
-        note.unlink(missing_ok=True)  # two senders may be repairing the same object
+        with suppress(UnavailableError):  # the work is done, and a note too many costs only a look
+            self._notes.remove(key)
 
     def _wait_for_room(self) -> None:
         if self._limits.backlog is None or time.monotonic() < self._room_until:

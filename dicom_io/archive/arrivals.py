@@ -18,7 +18,7 @@ from ..restoring import verify_stream
 from .attributes import STORED
 from .errors import RefusedError
 from .keys import new_key
-from .matching import MAX_VALUE_LENGTH, vr_of
+from .matching import MAX_VALUE_LENGTH, clipped, vr_of
 from .model import Entry, Instance
 
 _KEYWORDS = {tag_for_keyword(keyword): keyword for keywords in STORED.values() for keyword in keywords}
@@ -58,7 +58,7 @@ def attributes_of(file: DicomFile) -> dict[str, str]:
             elif value.isascii() and b"\x1b" not in value:
                 text = value.decode()
             else:
-                text = _decoded(value, vr_of(keyword), file.elements)
+                text = clipped(_decoded(value, vr_of(keyword), file.elements))
             if text := text.replace("\0", "").strip(" "):
                 found[keyword] = text
     return found

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 from medcodec.errors import MedcodecError
 
@@ -27,6 +27,7 @@ class Compressor:
     def __init__(self, archive: Archive, method: str, jobs: int) -> None:
         self._archive, self._method = archive, method
         self._draining, self._stopping = threading.Event(), threading.Event()
+        self._left = 0  # jobs that a drain still owes
         self._workers = [Worker() for _ in range(jobs)]
         self._threads = [
             threading.Thread(target=self._run, args=[each], daemon=True) for each in self._workers
@@ -47,7 +48,10 @@ class Compressor:
         self._renew(0)
 
     def drain(self, timeout: float | None = None) -> bool:
-        """Have the workers end when nothing is left to claim, and say whether they have."""
+        """Have the workers end once they have done what is waiting now, and say whether they have."""
+        if not (self._draining.is_set() or self._stopping.is_set()):
+            with suppress(MedcodecError):  # other nodes may go on adding to the backlog for ever
+                self._left = self._archive.index.backlog()[0]
         self._draining.set()
         self._archive.arrived.set()
         for thread in self._threads:
@@ -62,8 +66,10 @@ class Compressor:
                 self._archive.arrived.clear()
                 began = time.monotonic()
                 done = self._do_batch(worker, count)
-                if not done and last_look:
-                    return
+                if last_look:
+                    self._left -= done
+                    if not done or self._left <= 0:
+                        return
                 if done < count and not self._draining.is_set():  # we are keeping up: let a few gather
                     self._archive.arrived.wait(0 if done else _POLL_SECONDS)
                     self._draining.wait(_GATHER_SECONDS)
@@ -105,6 +111,10 @@ class Compressor:
     def _keep_leases(self) -> None:
         while not self._stopping.wait(LEASE_SECONDS / 4):
             self._renew(LEASE_SECONDS)
+            try:
+                self._archive.recover()
+            except (MedcodecError, OSError) as error:
+                log.error("cannot take over from processes that died: %s", error)
 
     def _renew(self, seconds: float) -> None:
         try:

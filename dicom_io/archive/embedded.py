@@ -3,19 +3,18 @@
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
 from pathlib import Path
 
 from ..batch.walk import BOOKKEEPING
 from .archive import Archive
 from .errors import UnavailableError
 from .folder import FolderStore, sync
+from .keys import OBJECTS
+from .notes import FileNotes
 from .scratch import in_use, own_scratch
-from .sql.database import CorruptIndexError, Database
 from .sql.index import SqlIndex
+from .sql.sqlite import CorruptIndexError, SqliteDatabase
 from .upload import Limits
-
-OBJECTS = "objects"
 
 log = logging.getLogger(__name__)
 
@@ -35,19 +34,13 @@ def open_archive(
     if books.stat().st_dev != objects.stat().st_dev:
         raise UnavailableError(f"{objects} must be on the same file system as {books}")
     store = FolderStore(objects)
-    database = _sound_database(books) if reindexing else Database(books / "index.sqlite")
+    database = _sound_database(books) if reindexing else SqliteDatabase(books / "index.sqlite")
     with closing(SqlIndex(database)) as index, own_scratch(books / "scratch") as scratch:
-        archive = Archive(store, index, scratch, limits or Limits())
-        if not reindexing and index.is_empty() and _has_strays(archive):
-            raise UnavailableError(f"{folder} holds objects but no index; run `medcodec archive reindex`")
+        archive = Archive(store, index, scratch, FileNotes(scratch), limits or Limits())
+        if not reindexing:
+            archive.require_index(folder)
         archive.recover()
         yield archive
-
-
-def _has_strays(archive: Archive) -> bool:
-    """Whether there are objects besides the first arrivals, which may be just short of the index."""
-    keys = list(islice(archive.store.keys(), 10_000))
-    return not archive.scratch.unfinished_anywhere().issuperset(keys) and archive.index.is_empty()
 
 
 def _make_folders(*folders: Path) -> None:
@@ -59,10 +52,10 @@ def _make_folders(*folders: Path) -> None:
                 sync(path.parent)
 
 
-def _sound_database(books: Path) -> Database:
+def _sound_database(books: Path) -> SqliteDatabase:
     path = books / "index.sqlite"
     try:
-        with closing(Database(path)) as database:
+        with closing(SqliteDatabase(path)) as database:
             database.check()
     except CorruptIndexError:
         if in_use(books / "scratch"):
@@ -71,4 +64,4 @@ def _sound_database(books: Path) -> Database:
             path.with_name(path.name + suffix).unlink(missing_ok=True)
         path.replace(aside := path.with_suffix(".damaged"))
         log.warning("the index was damaged, and is now %s", aside)
-    return Database(path)
+    return SqliteDatabase(path)

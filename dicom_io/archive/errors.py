@@ -19,5 +19,9 @@ class UnavailableError(MedcodecError):
     """The store or the index cannot do its work now, as when a disk is full."""
 
 
+class UncertainError(UnavailableError):
+    """The index was lost sight of during a commit, which may yet take effect."""
+
+
 class DamagedError(MedcodecError):
     """An object is missing, or no longer gives back the bytes that arrived."""

@@ -9,6 +9,8 @@ import hashlib
 import re
 from datetime import UTC, datetime
 
+OBJECTS = "objects"  # the folder, within the storage, that keys start from
+
 _KEY = re.compile(r"[0-9a-f]{2}/[0-9a-f]{14}/(\d{8}T\d{12}Z)-([0-9a-f]{64})\.dcm")
 
 

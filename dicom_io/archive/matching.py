@@ -79,12 +79,17 @@ def vr_of(keyword: str) -> str:
     return dictionary_VR(keyword)
 
 
+def clipped(text: str) -> str:
+    """Far longer than DICOM allows, and short enough for an entry of a PostgreSQL index."""
+    return text.encode(errors="replace")[:MAX_VALUE_LENGTH].decode(errors="ignore")
+
+
 def comparable(keyword: str, value: str) -> str:
     """The form in which a value is indexed and compared, the same for all spellings of it."""
     match vr_of(keyword):
         case "PN":
             groups = unicodedata.normalize("NFKC", value).lower().split("=")
-            return "=".join(group.strip(" ").rstrip("^ ") for group in groups).rstrip("=")
+            return clipped("=".join(group.strip(" ").rstrip("^ ") for group in groups).rstrip("="))
         case "DA":
             return value.replace(".", "")  # ACR-NEMA wrote 1993.08.22 and 14:04:38
         case "TM" if value:

@@ -32,20 +32,32 @@ class Objects:
     scratch: Scratch
 
     @contextmanager
+    def fetched(self, key: str) -> Iterator[Path]:
+        """The object as it is, sound or not."""
+        with self.scratch.file() as path:
+            try:
+                self.store.get(key, path)
+            except FileNotFoundError:
+                if not self.scratch.folder.is_dir():
+                    raise
+                raise DamagedError("its object is missing") from None
+            yield path
+
+    @contextmanager
     def original(self, key: str) -> Iterator[Path]:
-        with self._fetched(key) as stored, self._restored(key, stored) as path:
+        with self.fetched(key) as stored, self._restored(key, stored) as path:
             yield path
 
     @contextmanager
     def verified(self, key: str) -> Iterator[Path]:
-        with self._fetched(key) as stored:
+        with self.fetched(key) as stored:
             _forget(stored)
             _check(key, stored, None)
             yield stored
 
     def inspect(self, key: str) -> Report:
         try:
-            with self._fetched(key) as stored:
+            with self.fetched(key) as stored:
                 _forget(stored)
                 compressed = _check(key, stored, None)
                 return Report(key, stored.stat().st_size, method_of(stored) if compressed else None)
@@ -57,7 +69,7 @@ class Objects:
     def compress(self, key: str, method: str) -> Report:
         """Replace an object, whichever method it has now. What cannot be made smaller stays as it is."""
         try:
-            with self._fetched(key) as stored:
+            with self.fetched(key) as stored:
                 if report := self._swap(key, stored, method):
                     return report
                 with self._restored(key, stored) as source:
@@ -75,7 +87,7 @@ class Objects:
 
     def entry(self, key: str) -> Entry:
         """What the index should hold. A damaged object has one too, if its attributes can still be read."""
-        with self._fetched(key) as stored:
+        with self.fetched(key) as stored:
             try:
                 with self._restored(key, stored) as original:
                     entry = describe(original, key)
@@ -101,17 +113,6 @@ class Objects:
                 return None
             self.store.put(key, path)
         return Report(key, result.target_size, method.partition(":")[0])
-
-    @contextmanager
-    def _fetched(self, key: str) -> Iterator[Path]:
-        with self.scratch.file() as path:
-            try:
-                self.store.get(key, path)
-            except FileNotFoundError:
-                if not self.scratch.folder.is_dir():
-                    raise
-                raise DamagedError("its object is missing") from None
-            yield path
 
     @contextmanager
     def _restored(self, key: str, stored: Path) -> Iterator[Path]:

@@ -24,6 +24,11 @@ def load_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
             values[name] = values.get(name, {}) | parsed if name == "peers" else parsed
     if "storage" not in values:
         raise SettingsError("no storage folder: give --storage, or set storage in the file named by --config")
+    if isinstance(values["storage"], Path):
+        for name in values.keys() & {"database", "scratch"}:
+            raise SettingsError(f"{name} is for storage in S3; a folder needs none")
+    elif "database" not in values:
+        raise SettingsError("storage in S3 needs an index: give --database postgresql://USER@HOST/NAME")
     for name in ("tls_key", "tls_client_ca"):
         if name in values and "tls_certificate" not in values:
             raise SettingsError(f"{name} is set, so tls_certificate must be too")

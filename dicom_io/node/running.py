@@ -4,11 +4,14 @@ import ipaddress
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
 
 from ..archive.archive import Archive
 from ..archive.compressor import Compressor
 from ..archive.embedded import open_archive
+from ..archive.errors import UnavailableError
+from ..archive.shared import open_shared
 from ..archive.upload import Limits
 from .associations import Dialler
 from .commitment import Commitments
@@ -28,7 +31,11 @@ def archive_of(
     """The archive that the settings name."""
     megabytes = (settings.max_instance_mb, settings.max_backlog_mb, settings.min_free_mb)
     limits = Limits(*(count * MEGABYTE for count in megabytes))
-    return open_archive(settings.storage, limits, create=create, reindexing=reindexing)
+    mode = {"create": create, "reindexing": reindexing}
+    if isinstance(settings.storage, Path):
+        return open_archive(settings.storage, limits, **mode)
+    assert settings.database
+    return open_shared(settings.storage, settings.database, settings.scratch, limits, **mode)
 
 
 @contextmanager
@@ -62,6 +69,7 @@ def running_node(settings: Settings, hurry: threading.Event) -> Iterator[str]:
                 services.stopping.set()
                 server.wait_for_associations(FINISH_SECONDS)
                 commitments.close(FINISH_SECONDS)
-            log.info("stopping once the backlog of %d is compressed", archive.index.backlog()[0])
+            with suppress(UnavailableError):
+                log.info("stopping once the backlog of %d is compressed", archive.index.backlog()[0])
             while not (compressor.drain(0.1) or hurry.is_set()):
                 pass

@@ -12,6 +12,7 @@ from typing import Any
 
 from medcodec.errors import MedcodecError
 
+from ..archive.errors import UnavailableError
 from .associations import REQUEST_SECONDS, Rejection, answer
 from .link import AssociationEndedError
 from .session import Services, serve_association
@@ -92,13 +93,19 @@ class DicomServer(socketserver.ThreadingTCPServer):
             log.warning("rejected %s at %s: %s", calling, host, rejection.name.lower().replace("_", " "))
             return rejection
 
+        def held(sop_class: str) -> set[str]:
+            try:
+                return archive.index.syntaxes(sop_class)
+            except UnavailableError:  # its requests will get a status that says so
+                return set()
+
         receiver = stack.enter_context(closing(Receiver(archive)))
         link = answer(
             connection,
             settings.aet,
             settings.idle_seconds,
             admit=admit,
-            held=archive.index.syntaxes,
+            held=held,
             open_body=receiver.open_body,
         )
         if link:

@@ -11,6 +11,8 @@ from typing import Any
 import medcodec
 from medcodec.errors import MedcodecError
 
+from ..s3 import SCHEME, split_url
+
 MEGABYTE = 1_000_000
 
 
@@ -44,7 +46,9 @@ class Allowed:
 
 @dataclass(frozen=True)
 class Settings:
-    storage: Path
+    storage: Path | str  # text is an s3:// address
+    database: str | None = field(default=None, repr=False)  # it may hold a password
+    scratch: Path | None = None
     host: str = "127.0.0.1"
     port: int = 11112
     aet: str = "MEDCODEC"
@@ -103,6 +107,24 @@ def _path(value: object) -> Path:
         raise SettingsError(f"{value!r} names the home folder of an unknown user") from None
 
 
+def _storage(value: object) -> Path | str:
+    if _text(value).startswith(SCHEME):
+        return SCHEME + "/".join(filter(None, split_url(_text(value))))
+    if "://" in _text(value):
+        raise SettingsError("must be a folder or s3://BUCKET/PREFIX")
+    return _path(value)
+
+
+def _database(value: object) -> str:
+    """The value is never quoted, and no part of a password may be taken for the host, which is."""
+    form = (
+        r"postgres(ql)?://([^@/?\s:]*(:[^@]*)?@)?(\[[\dA-Fa-f:.]+\]|[\w.-]*)(:\d{1,5})?(/[^@?]*)?(\?[^@]*)?"
+    )
+    if not (isinstance(value, str) and value.isprintable() and re.fullmatch(form, value.strip())):
+        raise SettingsError("must look like postgresql://USER@HOST:PORT/NAME, with any other @ written %40")
+    return value.strip()
+
+
 def _whole(lowest: int, highest: int) -> Callable[[object], int]:
     def parse(value: object) -> int:
         if type(value) is not int or not lowest <= value <= highest:
@@ -152,7 +174,9 @@ def _allowed(entry: str) -> Allowed:
 
 
 PARSERS: dict[str, Callable[[object], Any]] = {
-    "storage": _path,
+    "storage": _storage,
+    "database": _database,
+    "scratch": _path,
     "host": _text,
     "port": _whole(0, 0xFFFF),
     "aet": parse_title,

@@ -1,1 +1,3 @@
-from support.archives import archive, backend, module_backend, own_logging  # noqa: F401
+from support.archives import BACKENDS, archive, fixtures_over, own_logging  # noqa: F401
+
+backend, module_backend = fixtures_over(*BACKENDS)

@@ -1,3 +1,4 @@
+import itertools
 import os
 from contextlib import closing
 
@@ -51,6 +52,19 @@ def test_workers_drain_the_backlog(archive, backend):
     assert stats.total.stored_size < stats.total.size
     assert [original_bytes(archive, each) for each in stored] == files
     assert backend.temporary_files() == []
+
+
+def test_a_drain_ends_though_others_keep_adding(archive, monkeypatch):
+    first, finish, numbers = add(archive, instance(0)), archive.index.finish, itertools.count(1)
+
+    def finish_and_add(reports):
+        add(archive, instance(next(numbers)))
+        finish(reports)
+
+    monkeypatch.setattr(archive.index, "finish", finish_and_add)
+    with Compressor(archive, "fast", 1) as compressor:
+        assert compressor.drain(120)
+    assert (archive.index.get(first.key).method, archive.index.backlog()[0]) == ("fast", 1)
 
 
 def test_a_worker_that_dies_costs_one_call():

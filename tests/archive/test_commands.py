@@ -3,7 +3,8 @@ import json
 import pytest
 
 from dicom_io import compress_file
-from dicom_io.archive.matching import parse_query
+from dicom_io.archive.embedded import open_archive
+from dicom_io.archive.matching import exact_query, parse_query
 from dicom_io.archive.model import Level
 from support.archives import add, compress_backlog, damage, original_bytes, overwrite
 from support.instances import ROOT, file_bytes, files_under, instance, write_all
@@ -103,6 +104,38 @@ def test_reindex_keeps_a_damaged_instance_in_sight(run, backend):
         assert [each.uid for each in archive.index.everything()] == [hurt.uid]
         add(archive, instance(1))
         assert archive.index.stats().damaged == 0
+
+
+def test_migrate_copies_a_serving_archive_and_then_what_is_new(run, backend, tmp_path):
+    files = [file_bytes(each) for each in (instance(1), instance(1, PatientName="Right"), instance(study=2))]
+    with open_archive(tmp_path / "old", create=True) as old:
+        for data in files[:2]:
+            add(old, data)
+        compress_backlog(old)
+        assert run("migrate", tmp_path / "old")["copied"] == 2
+        add(old, files[2])
+        assert run("migrate", tmp_path / "old")["copied"] == 1
+        with backend.open() as new:
+            held, everything = list(new.index.everything()), parse_query(Level.IMAGE, {})
+            assert (held, new.index.stats()) == (list(old.index.everything()), old.index.stats())
+            assert list(new.index.find(everything)) == list(old.index.find(everything))
+            assert sorted(original_bytes(new, each) for each in held) == sorted(files)
+
+
+def test_migrate_carries_a_loss_over_rather_than_serve_an_earlier_version(run, backend, tmp_path):
+    right = instance(1, PatientName="Right")
+    with open_archive(tmp_path / "old", create=True) as old:
+        _, lost, hurt = add(old, instance(1)), add(old, right), add(old, instance(2))
+        old.store.delete(lost.key)
+        damage(old, hurt.key)
+        result = run("migrate", tmp_path / "old", status=1)
+        assert (result["copied"], result["damaged"]) == (1, 2)
+        with backend.open() as new:
+            assert (new.index.instances(exact_query({})), new.index.stats().damaged) == ([lost, hurt], 2)
+            add(old, right), add(old, instance(2))
+            assert run("migrate", tmp_path / "old")["copied"] == 2
+            assert new.index.instances(exact_query({})) == old.index.instances(exact_query({}))
+            assert (new.index.stats().damaged, sorted(new.store.keys())) == (0, sorted(old.store.keys()))
 
 
 def test_recompress_changes_the_method_under_a_reader(run, archive):

@@ -12,9 +12,9 @@ from dicom_io.archive.embedded import open_archive
 from dicom_io.archive.errors import UnavailableError
 from dicom_io.archive.matching import parse_query
 from dicom_io.archive.model import Level
-from dicom_io.archive.sql.database import Database
 from dicom_io.archive.sql.index import SqlIndex
 from dicom_io.archive.sql.schema import metadata
+from dicom_io.archive.sql.sqlite import SqliteDatabase
 from support.archives import add, compress_backlog
 from support.instances import ROOT, file_bytes, files_under, instance
 from support.nodes import medcodec
@@ -23,7 +23,7 @@ INDEX = ".medcodec/index.sqlite"
 
 
 def test_the_migrations_make_the_schema_that_the_code_uses(tmp_path):
-    with closing(Database(tmp_path / "index")) as database, database.reading() as connection:
+    with closing(SqliteDatabase(tmp_path / "index")) as database, database.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
@@ -46,7 +46,7 @@ def test_queries_use_indexes(tmp_path, level, key):
     with open_archive(tmp_path, create=True) as archive:
         add(archive, instance(side=8, AccessionNumber="A1"))
     statements = []
-    with closing(Database(tmp_path / INDEX)) as database:
+    with closing(SqliteDatabase(tmp_path / INDEX)) as database:
         sa.event.listen(
             database.engine, "before_cursor_execute", lambda *event: statements.append(event[2:4])
         )
@@ -87,6 +87,19 @@ def test_a_damaged_index_is_named_and_can_be_rebuilt(tmp_path):
     assert medcodec("archive", "reindex", "--storage", tmp_path, "--jobs", 1).exit_code == 0
     with open_archive(tmp_path) as archive:
         assert list(archive.index.everything()) == [stored]
+
+
+def test_an_index_of_the_first_revision_is_brought_up_to_date(tmp_path):
+    with open_archive(tmp_path, create=True) as archive:
+        stored = add(archive, instance())
+    with closing(sqlite3.connect(tmp_path / INDEX)) as raw:
+        raw.executescript(
+            "DROP TABLE notes; DROP TABLE storage; UPDATE alembic_version SET version_num = '0001'"
+        )
+    with open_archive(tmp_path) as archive:
+        assert list(archive.index.everything()) == [stored]
+    with closing(sqlite3.connect(tmp_path / INDEX)) as raw:
+        assert raw.execute("SELECT * FROM notes").fetchall() == []
 
 
 def test_an_index_from_a_later_release_is_left_alone(tmp_path):

@@ -1,4 +1,5 @@
 import errno
+import random
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
@@ -9,7 +10,8 @@ from pydicom import uid
 from dicom_io import TRANSFER_SYNTAX
 from dicom_io.archive import archive as archive_module
 from dicom_io.archive.errors import DamagedError, RefusedError, TooLargeError, UnavailableError
-from dicom_io.archive.matching import exact_query
+from dicom_io.archive.matching import exact_query, parse_query
+from dicom_io.archive.model import Level
 from dicom_io.compressing import compress_stream
 from support.archives import add, compress_backlog, damage, object_bytes, original_bytes, overwrite
 from support.instances import file_bytes, instance
@@ -100,6 +102,22 @@ def test_a_study_stays_whole_when_only_some_instances_name_the_issuer(archive):
     add(archive, instance(1, IssuerOfPatientID="HOSPITAL"))
     add(archive, instance(2))
     assert (archive.index.stats().patients, archive.index.stats().studies) == (1, 1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_values_far_past_their_limits_do_not_keep_an_image_out(archive):
+    chance = random.Random(1)
+    thai = "".join(chr(chance.randrange(0xE01, 0xE2F)) for _ in range(1000))
+    long = dict.fromkeys(["PatientName", "PatientID", "IssuerOfPatientID", "AccessionNumber"], thai)
+    stored = [add(archive, instance(number, SpecificCharacterSet="ISO_IR 166", **long)) for number in (1, 2)]
+    assert archive.index.instances(parse_query(Level.STUDY, {"PatientName": thai[:9] + "*"})) == stored
+
+
+def test_studies_of_one_new_patient_from_many_senders_at_once(archive):
+    files = [file_bytes(instance(study=n, side=8, PatientID=f"P{n // 8}")) for n in range(32)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda data: add(archive, data), files))
+    assert (archive.index.stats().patients, archive.index.stats().studies) == (4, 32)
 
 
 @pytest.mark.parametrize("compress", [False, True])

@@ -1,14 +1,16 @@
-"""The back ends that every test of the archive and the node runs over.
+"""The back ends that the tests of the archive and the node run over.
 
 A test reaches the store and the index only through their interfaces and through `Backend`, so a new
 back end needs just an entry in BACKENDS.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from dicom_io.batch.walk import BOOKKEEPING
@@ -16,6 +18,8 @@ from dicom_io.node.config import load_settings
 from dicom_io.node.running import archive_of
 
 from .instances import file_bytes, files_under
+from .postgres import new_database
+from .s3 import new_bucket
 from .servers import wait_for as wait_for
 
 
@@ -37,8 +41,23 @@ class Backend:
     def open(self, **changes):
         return archive_of(self.settings(**changes), create=True)
 
+    def but(self, **changes):
+        where = self.where | {name: str(value) for name, value in changes.items()}
+        return replace(self, where=where, scratch=changes.get("scratch", self.scratch))
+
     def temporary_files(self):
         return files_under(self.scratch)
+
+
+def execute(backend, statement):
+    """In a shared archive's database."""
+    with psycopg.connect(backend.where["database"], autocommit=True) as connection:
+        return connection.execute(statement)
+
+
+def let_time_pass(backend, seconds):
+    execute(backend, f"UPDATE backlog SET leased_until = leased_until - {seconds}")
+    execute(backend, f"UPDATE notes SET due = due - {seconds}")
 
 
 @contextmanager
@@ -52,19 +71,34 @@ def embedded(folder):
     yield Backend({"storage": str(books.parent)}, books / "scratch", lose_index)
 
 
-BACKENDS = {"embedded": embedded}
+@contextmanager
+def shared(folder):
+    with new_bucket() as bucket, new_database() as database:
+        where = {"storage": bucket.url, "database": database.url, "scratch": str(folder / "scratch")}
+        yield Backend(where, folder / "scratch", database.empty)
 
 
-@pytest.fixture(params=BACKENDS)
-def backend(request, tmp_path):
-    with BACKENDS[request.param](tmp_path) as made:
-        yield made
+BACKENDS = {"embedded": embedded, "shared": shared}
 
 
-@pytest.fixture(params=BACKENDS, scope="module")
-def module_backend(request, tmp_path_factory):
-    with BACKENDS[request.param](tmp_path_factory.mktemp("backend")) as made:
-        yield made
+def fixtures_over(*names):
+    """`backend` and `module_backend`. MEDCODEC_BACKENDS, a list with commas, overrides the names."""
+    names = os.environ.get("MEDCODEC_BACKENDS", ",".join(names)).split(",")
+
+    @pytest.fixture(params=names)
+    def backend(request, tmp_path):
+        with BACKENDS[request.param](tmp_path) as made:
+            yield made
+
+    @pytest.fixture(params=names, scope="module")
+    def module_backend(request, tmp_path_factory):
+        with BACKENDS[request.param](tmp_path_factory.mktemp("backend")) as made:
+            yield made
+
+    return backend, module_backend
+
+
+backend, module_backend = fixtures_over("embedded")
 
 
 @pytest.fixture

@@ -125,13 +125,19 @@ class Bucket:
 
 
 @contextmanager
-def new_bucket():
-    made = Bucket(shared_s3())
+def environment_for(port):
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
-        for name, value in s3_environment(made.port).items():
+        for name, value in s3_environment(port).items():
             patch.setenv(name, value)
+        yield
+
+
+@contextmanager
+def new_bucket():
+    made = Bucket(shared_s3())
+    with environment_for(made.port):
         yield made
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..attributes import MATCHED, STORED
-from ..matching import comparable
+from ..matching import MAX_VALUE_LENGTH, comparable
 from ..model import Level
 from .schema import TABLES, patients, series, studies
 
@@ -52,7 +52,8 @@ def patient_identity(attributes: Mapping[str, str]) -> str:
     keywords = ("PatientID", "IssuerOfPatientID")
     if not attributes.get("PatientID"):
         keywords = ("PatientName", "PatientBirthDate")
-    return json.dumps({keyword: attributes.get(keyword, "") for keyword in keywords})
+    identity = json.dumps({keyword: attributes.get(keyword, "") for keyword in keywords})
+    return identity if len(identity) <= MAX_VALUE_LENGTH else hashlib.sha256(identity.encode()).hexdigest()
 
 
 def place_of(attributes: Mapping[str, str]) -> str:

@@ -1,18 +1,23 @@
 """The Index protocol on SQLAlchemy Core."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
+from typing import TypeVar
 
 import sqlalchemy as sa
 
 from ..matching import Query
 from ..model import Entry, Instance, Job, Level, Report, Scrub, Stats
 from . import jobs, search, versions
-from .database import Database
+from .database import ConflictError, Database
 from .schema import TABLES, instances, scrubs, syntaxes
 from .totals import read_stats
 
+T = TypeVar("T")
+
 PAGE = 500
+_RETRIES = 5
 
 
 class SqlIndex:
@@ -24,16 +29,30 @@ class SqlIndex:
         self, entry: Entry, *, queue: bool, twins: bool = False, replacing: str | None = None
     ) -> Instance | None:
         self._note_syntax(entry.instance)
-        with self._database.writing() as connection:
+
+        def add(connection: sa.Connection) -> Instance | None:
             if replacing:
                 versions.remove(connection, replacing)
             return versions.insert(connection, entry, queue=queue, twins=twins)
+
+        # All versions of an instance are in one study. Two studies meet only at their patient's row.
+        return self._write(add, "study " + entry.attributes.get("StudyInstanceUID", ""))
+
+    def _write(self, change: Callable[[sa.Connection], T], subject: str | None = None) -> T:
+        def attempt() -> T:
+            with self._database.writing(subject) as connection:
+                return change(connection)
+
+        for _ in range(_RETRIES):
+            with suppress(ConflictError):
+                return attempt()
+        return attempt()
 
     def _note_syntax(self, instance: Instance) -> None:
         pair = (instance.sop_class, instance.syntax)
         if pair not in self._syntaxes:
             row = {"sop_class": instance.sop_class, "syntax": instance.syntax}
-            with self._database.writing() as connection:
+            with self._database.writing("syntaxes") as connection:
                 if not connection.execute(syntaxes.select().filter_by(**row)).first():
                     connection.execute(syntaxes.insert(), row)
             self._syntaxes.add(pair)
@@ -83,22 +102,22 @@ class SqlIndex:
             return jobs.claim(connection, owner, count, seconds)
 
     def renew(self, owner: str, seconds: float) -> None:
-        with self._database.writing() as connection:
-            jobs.renew(connection, owner, seconds)
+        self._write(lambda connection: jobs.renew(connection, owner, seconds))
 
     def finish(self, reports: Sequence[Report]) -> None:
-        with self._database.writing() as connection:
+        def finish(connection: sa.Connection) -> None:
             versions.record(connection, reports)
             jobs.drop(connection, [report.key for report in reports if not report.failure])
             jobs.put_off(connection, [report.key for report in reports if report.failure])
+
+        self._write(finish)
 
     def backlog(self) -> tuple[int, int]:
         with self._database.reading() as connection:
             return jobs.measure(connection)
 
     def record(self, reports: Sequence[Report]) -> None:
-        with self._database.writing() as connection:
-            versions.record(connection, reports)
+        self._write(lambda connection: versions.record(connection, reports))
 
     def record_scrub(self, scrub: Scrub) -> None:
         with self._database.writing() as connection:

@@ -1,11 +1,11 @@
 """The backlog: objects that wait for compression, each leased to at most one process."""
 
-import time
 from collections.abc import Sequence
 
 import sqlalchemy as sa
 
 from ..model import Job
+from .database import now
 from .schema import backlog
 
 RETRY_SECONDS = 30
@@ -27,10 +27,10 @@ def add(connection: sa.Connection, key: str, size: int) -> None:
 
 
 def claim(connection: sa.Connection, owner: str, count: int, seconds: float) -> list[Job]:
-    now = time.time()
-    claimed = [Job(key, tried + 1) for key, tried in connection.execute(_FREE, {"now": now, "count": count})]
+    time = now(connection)
+    claimed = [Job(key, tried + 1) for key, tried in connection.execute(_FREE, {"now": time, "count": count})]
     if claimed:
-        lease = {"owner": owner, "leased_until": now + seconds}
+        lease = {"owner": owner, "leased_until": time + seconds}
         connection.execute(
             _CHANGE, [lease | {"target": job.key, "attempts": job.attempts} for job in claimed]
         )
@@ -38,7 +38,7 @@ def claim(connection: sa.Connection, owner: str, count: int, seconds: float) -> 
 
 
 def renew(connection: sa.Connection, owner: str, seconds: float) -> None:
-    until = time.time() + seconds if seconds else 0
+    until = now(connection) + seconds if seconds else 0
     connection.execute(backlog.update().filter_by(owner=owner).values(leased_until=until))
 
 
@@ -49,7 +49,7 @@ def drop(connection: sa.Connection, keys: Sequence[str]) -> None:
 
 def put_off(connection: sa.Connection, keys: Sequence[str]) -> None:
     if keys:
-        later = {"owner": None, "leased_until": time.time() + RETRY_SECONDS}
+        later = {"owner": None, "leased_until": now(connection) + RETRY_SECONDS}
         connection.execute(_CHANGE, [later | {"target": key} for key in keys])
 
 

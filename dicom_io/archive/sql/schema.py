@@ -1,7 +1,7 @@
 """The tables as the latest migration leaves them.
 
 A column named by a DICOM keyword holds that attribute's comparable form. `attributes` holds the
-values as they arrived, in JSON.
+values as they arrived, in JSON. In PostgreSQL the migrations give text the collation "C".
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from ..attributes import MATCHED
 from ..model import Level
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = sa.MetaData()
 
@@ -102,5 +102,18 @@ scrubs = sa.Table(
     sa.Column("checked", sa.BigInteger, nullable=False),
     sa.Column("damaged", sa.BigInteger, nullable=False),
 )
+
+# The last two stay empty in an archive on one machine.
+notes = sa.Table(
+    "notes",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    sa.Column("key", sa.Text, nullable=False),
+    sa.Column("owner", sa.Text, nullable=False),
+    sa.Column("due", sa.Double, nullable=False),
+    sa.Index("notes_key", "key"),
+)
+
+storage = sa.Table("storage", metadata, sa.Column("url", sa.Text, primary_key=True))
 
 TABLES = {Level.PATIENT: patients, Level.STUDY: studies, Level.SERIES: series, Level.IMAGE: instances}

@@ -9,6 +9,8 @@ revision = "0001"
 down_revision = None
 
 ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Compared byte by byte as in SQLite, which also lets an index serve a pattern's prefix.
+TEXT = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 PATIENT = "PatientID IssuerOfPatientID PatientName PatientBirthDate PatientSex"
 STUDY = "StudyInstanceUID StudyDate StudyTime AccessionNumber StudyID StudyDescription ReferringPhysicianName"
 SERIES = (
@@ -18,7 +20,7 @@ SERIES = (
 
 
 def create(table: str, texts: str, *rest: sa.Column[Any]) -> None:
-    columns = (sa.Column(name, sa.Text, nullable=False) for name in texts.split())
+    columns = (sa.Column(name, TEXT, nullable=False) for name in texts.split())
     op.create_table(table, sa.Column("id", ID, primary_key=True), *columns, *rest)
 
 
@@ -55,8 +57,8 @@ def upgrade() -> None:
         sa.Column("current", sa.Boolean),
         count("size"),
         count("stored_size"),
-        sa.Column("method", sa.Text),
-        sa.Column("damage", sa.Text),
+        sa.Column("method", TEXT),
+        sa.Column("damage", TEXT),
     )
     op.create_index("instances_uid", "instances", ["SOPInstanceUID", "place", "current"], unique=True)
     op.create_index("instances_key", "instances", ["key"], unique=True)
@@ -66,7 +68,7 @@ def upgrade() -> None:
         "backlog",
         "key",
         count("size"),
-        sa.Column("owner", sa.Text),
+        sa.Column("owner", TEXT),
         sa.Column("leased_until", sa.Double, nullable=False),
         sa.Column("attempts", sa.Integer, nullable=False),
     )
@@ -74,7 +76,7 @@ def upgrade() -> None:
 
     op.create_table(
         "syntaxes",
-        sa.Column("sop_class", sa.Text, primary_key=True),
-        sa.Column("syntax", sa.Text, primary_key=True),
+        sa.Column("sop_class", TEXT, primary_key=True),
+        sa.Column("syntax", TEXT, primary_key=True),
     )
     create("scrubs", "finished", count("checked"), count("damaged"))

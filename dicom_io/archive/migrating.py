@@ -1,0 +1,60 @@
+"""Copies one archive into another, as the way from a folder to S3 and PostgreSQL."""
+
+import shutil
+from collections.abc import Iterator
+from functools import partial
+
+from medcodec.errors import MedcodecError
+
+from .archive import Archive
+from .errors import DamagedError, UnavailableError
+from .matching import exact_query
+from .model import Entry, Instance, Report
+from .objects import Objects
+from .workers import in_workers
+
+
+def migrate(source: Archive, target: Archive, jobs: int) -> Iterator[Report]:
+    """Objects keep their keys and their bytes. Those that the target has are passed over.
+
+    The source is only read, and may be serving.
+    """
+    wanted = (each for each in source.index.everything() if not target.index.get(each.key))
+    for instance, result in in_workers(partial(_copy, source.objects, target.objects), wanted, jobs):
+        if isinstance(result, DamagedError):
+            # One that a resend has replaced since it was listed is gone, and that is no damage.
+            if latest := source.index.get(instance.key):
+                _record_loss(source, target, latest, str(result))
+                yield Report(instance.key, damage=str(result))
+        elif isinstance(result, UnavailableError):
+            raise UnavailableError(f"{result}; run the migration again to finish it")
+        elif isinstance(result, MedcodecError):
+            yield Report(instance.key, failure=str(result))
+        else:
+            target.take_in(result)
+            yield Report(instance.key)
+
+
+def _copy(source: Objects, target: Objects, instance: Instance) -> Entry:
+    """The entry comes from the copy, read back from its new store and verified."""
+    try:
+        with source.fetched(instance.key) as stored, target.scratch.file() as path:
+            shutil.copyfile(stored, path)
+            target.store.put(instance.key, path)
+        try:
+            if not (entry := target.entry(instance.key)).damage:
+                return entry
+        except DamagedError:
+            pass
+        with source.verified(instance.key):
+            raise MedcodecError("its copy does not verify, though the original does")
+    except OSError as error:
+        raise MedcodecError(error.strerror or str(error)) from None
+
+
+def _record_loss(source: Archive, target: Archive, instance: Instance, damage: str) -> None:
+    """Without its row, an earlier version of the instance would be served in its place."""
+    query = exact_query({"SOPInstanceUID": instance.uid})
+    for held, attributes in zip(source.index.instances(query), source.index.find(query), strict=False):
+        if held.key == instance.key:
+            target.index.add(Entry(held, "", attributes, damage), queue=False, twins=True)

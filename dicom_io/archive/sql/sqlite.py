@@ -1,0 +1,85 @@
+"""The index's database as a SQLite file."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from ..errors import UnavailableError
+from .database import migrate
+
+BUSY_SECONDS = 60
+
+
+class CorruptIndexError(UnavailableError):
+    """The file is not a sound database."""
+
+
+class SqliteDatabase:
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self.engine = sa.create_engine(
+            sa.URL.create("sqlite", database=str(path)),
+            connect_args={"timeout": BUSY_SECONDS, "isolation_level": None},
+            max_overflow=-1,
+            hide_parameters=True,  # they hold patients' names, and errors reach the log
+        )
+        sa.event.listen(self.engine, "connect", _configure)
+        # SQLite makes a second writer sleep and poll. Within a process, a lock wakes it at once.
+        self._lock = threading.Lock()
+        try:
+            with self._errors():
+                # One connection does all the writing, because a write empties the others' page caches.
+                self._writer = self.engine.connect()
+            try:
+                migrate(self)
+            except BaseException:
+                self._writer.close()
+                raise
+        except BaseException:
+            self.engine.dispose()
+            raise
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        with self._errors(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self, subject: str | None = None) -> Iterator[sa.Connection]:
+        """No other writer overlaps it, whatever the subject."""
+        with self._lock, self._errors(), self._writer.begin():
+            self._writer.exec_driver_sql("BEGIN IMMEDIATE")
+            yield self._writer
+
+    def check(self) -> None:
+        """Read the whole file, and raise CorruptIndexError unless it is sound."""
+        with self.reading() as connection:
+            if connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar() != "ok":
+                raise self._corrupt()
+
+    def close(self) -> None:
+        with self._lock:
+            self._writer.close()
+        self.engine.dispose()
+
+    def _corrupt(self) -> CorruptIndexError:
+        return CorruptIndexError(f"{self.name} is damaged; `medcodec archive reindex` rebuilds it")
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sa.exc.DBAPIError as error:
+            code = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                raise self._corrupt() from error
+            raise UnavailableError(f"{self.name}: {error.orig}") from error
+
+
+def _configure(connection: sqlite3.Connection, _record: object) -> None:
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "case_sensitive_like=ON"):
+        connection.execute(f"PRAGMA {pragma}")
