@@ -25,6 +25,7 @@ def _peers(
 @storage_option
 @click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
 @click.option("--port", type=int, help="0 takes any free port.  [default: 11112]")
+@click.option("--http-port", type=int, help="Also serve DICOMweb, metrics and a status page on this port.")
 @click.option("--aet", help="The node's AE title.  [default: MEDCODEC]")
 @optional_method_option
 @jobs_option
@@ -53,7 +54,9 @@ def command(config: Path | None, **flags: object) -> None:
     from dicom_io.node.running import running_node
 
     start_logging()
-    with running_node(settings, hurry) as address:
+    with running_node(settings, hurry) as (address, url):
         click.echo(printable(f"{settings.aet} is listening on {address}, storing in {settings.storage}"))
+        if url:
+            click.echo(f"Its status page is at {url}/ and DICOMweb at {url}/dicom-web")
         while not stop.is_set():
             time.sleep(0.1)

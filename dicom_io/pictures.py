@@ -20,6 +20,7 @@ YBR_TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]],
 class Window(NamedTuple):
     centre: float
     width: float
+    function: str | None = "LINEAR"  # as VOI LUT Function names it
 
 
 class Table(NamedTuple):
@@ -91,16 +92,14 @@ def _greys(stored: NDArray[Any], attributes: Dataset, frame: int, window: Window
         slope, intercept = _number(rescale, "RescaleSlope") or 1.0, _number(rescale, "RescaleIntercept") or 0
         values = stored * slope + intercept
     if window:
-        return _windowed(values, window, "LINEAR")
+        return _windowed(values, window)
     voi = _group(attributes, frame, "FrameVOILUTSequence")
     centre, width = _number(voi, "WindowCenter"), _number(voi, "WindowWidth")
     if centre is not None and width is not None and width > 0:
-        return _windowed(values, Window(centre, width), voi.get("VOILUTFunction"))
+        return _windowed(values, Window(centre, width, voi.get("VOILUTFunction")))
     if table := _first_table(voi, "VOILUTSequence"):
         return table.apply(values) / np.float32(2**table.bits - 1)
-    return _windowed(
-        values, _span(values, stored != _number(attributes, "PixelPaddingValue")), "LINEAR_EXACT"
-    )
+    return _windowed(values, _span(values, stored != _number(attributes, "PixelPaddingValue")))
 
 
 def _span(values: NDArray[Any], inside: NDArray[np.bool_]) -> Window:
@@ -108,8 +107,8 @@ def _span(values: NDArray[Any], inside: NDArray[np.bool_]) -> Window:
     finite = np.isfinite(values)
     for shown in (values[finite & inside], values[finite]):
         if shown.size and (low := float(shown.min())) < (high := float(shown.max())):
-            return Window((low + high) / 2, high - low)
-    return Window(0.5, 1)
+            return Window((low + high) / 2, high - low, "LINEAR_EXACT")
+    return Window(0.5, 1, "LINEAR_EXACT")
 
 
 def _palette(attributes: Dataset) -> Table:
@@ -140,9 +139,9 @@ def _table(item: Dataset, prefix: str) -> Table:
     return Table((words.view(np.uint8) if packed else words)[:count], first, min(bits, 16))
 
 
-def _windowed(values: NDArray[Any], window: Window, function: str | None) -> Shades:
+def _windowed(values: NDArray[Any], window: Window) -> Shades:
     """PS3.3 C.11.2.1.2 and C.11.2.1.3."""
-    centre, width = window
+    centre, width, function = window
     if function not in ("SIGMOID", "LINEAR_EXACT") and width > 1:
         centre, width = centre - 0.5, width - 1
     shades: Shades = ((values - centre) / width).astype(np.float32)

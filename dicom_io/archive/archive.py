@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -34,6 +34,7 @@ class Archive:
         self.store, self.index, self.scratch = store, index, scratch
         self.objects = Objects(store, scratch)
         self.arrived = threading.Event()  # set when the backlog grows
+        self.on_commit: Callable[[float], None] = lambda seconds: None  # told how long each one took
         self._notes, self._limits = notes, limits
         self._room_until = 0.0
 
@@ -46,6 +47,7 @@ class Archive:
 
         `expected` holds the SOP class and instance UIDs that the sender announced.
         """
+        began = time.monotonic()
         try:
             with _availability():
                 upload.finish()
@@ -58,7 +60,9 @@ class Archive:
                 self._wait_for_room()
                 with self._in_doubt(instance.key):
                     self.store.put(instance.key, upload.path)
-                    return self.take_in(entry)
+                    result = self.take_in(entry)
+            self.on_commit(time.monotonic() - began)
+            return result
         finally:
             upload.discard()
 

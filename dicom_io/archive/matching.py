@@ -51,6 +51,7 @@ class Query:
     ignored: tuple[str, ...]  # keys that cannot be returned, or whose value was not matched on
     limit: int | None = None
     offset: int = 0
+    latest_first: bool = False  # by first arrival
 
 
 def parse_query(level: Level, keys: Mapping[str, str], limit: int | None = None, offset: int = 0) -> Query:

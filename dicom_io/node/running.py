@@ -4,8 +4,9 @@ import ipaddress
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..archive.archive import Archive
 from ..archive.compressor import Compressor
@@ -13,6 +14,7 @@ from ..archive.embedded import open_archive
 from ..archive.errors import UnavailableError
 from ..archive.shared import open_shared
 from ..archive.upload import Limits
+from ..errors import missing_extra
 from .associations import Dialler
 from .commitment import Commitments
 from .server import DicomServer
@@ -20,9 +22,17 @@ from .session import Services
 from .settings import MEGABYTE, Settings, address_text
 from .tls import client_context, server_context
 
+if TYPE_CHECKING:
+    from .web.server import WebServer
+
 FINISH_SECONDS = 20  # for requests that are under way when the node is told to stop
 
 log = logging.getLogger(__name__)
+
+
+class Addresses(NamedTuple):
+    dicom: str  # HOST:PORT
+    web: str | None  # a URL
 
 
 def archive_of(
@@ -39,14 +49,14 @@ def archive_of(
 
 
 @contextmanager
-def running_node(settings: Settings, hurry: threading.Event) -> Iterator[str]:
-    """Yields the address that it listens on. On leaving, drains the backlog unless `hurry` is set."""
+def running_node(settings: Settings, hurry: threading.Event) -> Iterator[Addresses]:
+    """Yields where it listens. On leaving, drains the backlog unless `hurry` is set."""
     certificate, key = settings.tls_certificate, settings.tls_key
     tls = server_context(certificate, key, settings.tls_client_ca) if certificate else None
     calls_tls = any(peer.tls for peer in settings.peers.values())
     outgoing = client_context(certificate, key, settings.tls_peer_ca) if calls_tls else None
     dialler = Dialler(settings.aet, settings.idle_seconds, outgoing)
-    with archive_of(settings, create=True) as archive:
+    with _web_server(settings) as web, archive_of(settings, create=True) as archive:
         commitments = Commitments(archive, settings.peers, dialler)
         services = Services(settings, archive, dialler, commitments, threading.Event())
         with (
@@ -62,7 +72,9 @@ def running_node(settings: Settings, hurry: threading.Event) -> Iterator[str]:
                 log.warning("anyone who can reach %s may store and retrieve images; set `allow`", host)
             threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
             try:
-                yield address_text(host, port)
+                address = address_text(host, port)
+                with web.serving(archive, address, FINISH_SECONDS) if web else nullcontext() as url:
+                    yield Addresses(address, url)
             finally:
                 server.shutdown()
                 server.server_close()
@@ -73,3 +85,13 @@ def running_node(settings: Settings, hurry: threading.Event) -> Iterator[str]:
                 log.info("stopping once the backlog of %d is compressed", archive.index.backlog()[0])
             while not (compressor.drain(0.1) or hurry.is_set()):
                 pass
+
+
+def _web_server(settings: Settings) -> "AbstractContextManager[WebServer | None]":
+    if settings.http_port is None:
+        return nullcontext()
+    try:
+        from .web.server import WebServer
+    except ImportError:
+        raise missing_extra("--http-port", "web") from None
+    return closing(WebServer(settings))

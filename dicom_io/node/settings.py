@@ -12,6 +12,7 @@ import medcodec
 from medcodec.errors import MedcodecError
 
 from ..s3 import SCHEME, split_url
+from .web.settings import parse_origins, parse_url, parse_users
 
 MEGABYTE = 1_000_000
 
@@ -66,6 +67,15 @@ class Settings:
     tls_key: Path | None = None
     tls_client_ca: Path | None = None
     tls_peer_ca: Path | None = None
+    http_port: int | None = None
+    http_host: str | None = None
+    http_users: Mapping[str, str] = field(default_factory=dict, repr=False)
+    http_origins: tuple[str, ...] = ()
+    http_url: str | None = None
+    http_certificate: Path | None = None
+    http_key: Path | None = None
+    max_upload_mb: int = 20_000
+    max_results: int = 5_000
 
     @property
     def cores(self) -> int:
@@ -194,4 +204,13 @@ PARSERS: dict[str, Callable[[object], Any]] = {
     "tls_key": _path,
     "tls_client_ca": _path,
     "tls_peer_ca": _path,
+    "http_port": _whole(0, 0xFFFF),
+    "http_host": _text,
+    "http_users": parse_users,
+    "http_origins": parse_origins,
+    "http_url": parse_url,
+    "http_certificate": _path,
+    "http_key": _path,
+    "max_upload_mb": _whole(1, 10**9),
+    "max_results": _whole(1, 10**6),
 }

@@ -65,7 +65,7 @@ class Receiver:
             _, new = self._archive.commit(body.upload, expected=(request.primitive.AffectedSOPClassUID, uid))
         except (RefusedError, UnavailableError) as error:
             log.error("refused %s from %s: %s", uid, link.title, error)
-            link.respond(request, _status_of(error), str(error))
+            link.respond(request, status_of(error), str(error))
         else:
             link.acknowledge(request)
             log.info("stored %s from %s%s", uid, link.title, "" if new else " (already held)")
@@ -75,7 +75,7 @@ class Receiver:
             self._open.pop().discard()
 
 
-def _status_of(error: Exception) -> int:
+def status_of(error: Exception) -> int:
     if isinstance(error, UnavailableError | TooLargeError):
         return status.OUT_OF_RESOURCES
     return status.DOES_NOT_MATCH_CLASS if isinstance(error, MismatchError) else status.CANNOT_UNDERSTAND

@@ -35,7 +35,7 @@ def node(backend, **settings):
     """A node in this process. Yields its port, and stops without draining."""
     hurry = threading.Event()
     hurry.set()
-    with running_node(backend.settings(**settings), hurry) as address:
+    with running_node(backend.settings(**settings), hurry) as (address, _):
         yield int(address.rpartition(":")[2])
 
 
@@ -125,7 +125,7 @@ def storescp(folder, *options, port=None):
 
 
 @contextmanager
-def orthanc(folder, dicom_port, node_port):
+def orthanc(folder, dicom_port, node_port, **settings):
     """Yields a function that calls its REST API. It knows our node as `node`."""
     folder.mkdir()
     http_port = free_port()
@@ -143,7 +143,7 @@ def orthanc(folder, dicom_port, node_port):
         "DicomAlwaysAllowEcho": False,
         "DicomModalities": {"node": ["MEDCODEC", HOST, node_port]},
     }
-    (folder / "orthanc.json").write_text(json.dumps(config))
+    (folder / "orthanc.json").write_text(json.dumps(config | settings))
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def call(path, body=None, method=None):

@@ -29,7 +29,10 @@ def matches(query: Query, level: Level, *columns: sa.ColumnElement[Any]) -> sa.S
         select = select.where(TABLES[level].c[UNIQUE_KEYS[level]] != "")
     # Told to order by the bare id, SQLite may walk the whole table in that order instead of an index.
     row_id = TABLES[level].c.id
-    return select.order_by(row_id + 0 if query.conditions else row_id).limit(query.limit).offset(query.offset)
+    order = row_id + 0 if query.conditions else row_id
+    return (
+        select.order_by(order.desc() if query.latest_first else order).limit(query.limit).offset(query.offset)
+    )
 
 
 def load(connection: sa.Connection, query: Query, ids: Sequence[int]) -> list[dict[str, str]]:
@@ -38,8 +41,8 @@ def load(connection: sa.Connection, query: Query, ids: Sequence[int]) -> list[di
     owners = [_owner(level, query.level).label(level.name) for level in Level if level <= query.level]
     row_id = TABLES[query.level].c.id
     select = sa.select(*owners, *(TABLES[level].c.attributes for level in levels))
-    select = select.select_from(_joined(levels[0], query.level)).where(row_id.in_(ids)).order_by(row_id)
-    rows = connection.execute(select).all()
+    select = select.select_from(_joined(levels[0], query.level)).where(row_id.in_(ids))
+    rows = connection.execute(select.order_by(row_id.desc() if query.latest_first else row_id)).all()
     found = [
         {key: value for text in row[len(owners) :] for key, value in json.loads(text).items()} for row in rows
     ]

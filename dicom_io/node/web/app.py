@@ -1,0 +1,84 @@
+"""The routes."""
+
+import inspect
+from collections.abc import Awaitable, Callable
+
+from starlette.concurrency import run_in_threadpool
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route, Router
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from medcodec.errors import MedcodecError
+
+from . import bulk, download, page, qido, rendered, stow, wado
+from .access import Gate
+from .exchanges import HEALTH, Exchanges
+from .metrics import CONTENT_TYPE, Metrics
+from .site import ROOT, Site
+
+Handler = Callable[[Site, Request], Response | Awaitable[Response]]
+
+_STUDY = f"{ROOT}/studies/{{study}}"
+_SERIES = _STUDY + "/series/{series}"
+_INSTANCE = _SERIES + "/instances/{instance}"
+_FRAMES = _INSTANCE + "/frames/{frames}"
+_RESOURCES = (_STUDY, _SERIES, _INSTANCE)
+_SEARCHES = (
+    *(f"{ROOT}/{collection}" for collection in ("studies", "series", "instances")),
+    *(f"{_STUDY}/series", f"{_STUDY}/instances", f"{_SERIES}/instances"),
+)
+
+
+def application(site: Site, metrics: Metrics) -> ASGIApp:
+    table: list[tuple[str, Handler, list[str]]] = [
+        ("page", page.page, ["/"]),
+        ("download", download.download, ["/download"]),
+        ("health", _health, [HEALTH]),
+        ("metrics", lambda *_: Response(metrics.text(), media_type=CONTENT_TYPE), ["/metrics"]),
+        ("search", qido.search, [*_SEARCHES]),
+        ("store", stow.store, [f"{ROOT}/studies", _STUDY]),
+        ("retrieve", wado.instances, [*_RESOURCES]),
+        ("metadata", wado.metadata, [f"{path}/metadata" for path in _RESOURCES]),
+        ("frames", bulk.frames, [_FRAMES]),
+        ("bulkdata", bulk.bulk_data, [_INSTANCE + "/bulkdata/{path:path}"]),
+        ("rendered", rendered.rendered, [f"{path}/rendered" for path in (*_RESOURCES, _FRAMES)]),
+        ("thumbnail", rendered.thumbnail, [f"{path}/thumbnail" for path in (*_RESOURCES, _FRAMES)]),
+    ]
+    routes = [_route(site, operation, handler, path) for operation, handler, paths in table for path in paths]
+    inner = Exchanges(Router(routes, redirect_slashes=False), Gate(site.settings), metrics)
+    shared = CORSMiddleware(
+        inner,
+        allow_origins=site.settings.http_origins,
+        allow_methods=("GET", "HEAD", "POST"),
+        allow_headers=("*",),
+        allow_credentials=True,
+        expose_headers=("Warning", "Content-Range"),
+    )
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        is_shared = site.settings.http_origins and scope["path"].startswith(f"{ROOT}/")
+        scope["path"] = scope["path"].removesuffix("/") or "/"
+        await (shared if is_shared else inner)(scope, receive, send)
+
+    return app
+
+
+def _route(site: Site, operation: str, handler: Handler, path: str) -> Route:
+    async def endpoint(request: Request) -> Response:
+        request.scope["operation"] = operation
+        response = await run_in_threadpool(handler, site, request)
+        return await response if inspect.isawaitable(response) else response
+
+    return Route(path, endpoint, methods=["POST" if operation == "store" else "GET"])
+
+
+def _health(site: Site, _request: Request) -> Response:
+    """Open to anyone, so it tells nothing more."""
+    try:
+        site.archive.index.is_empty()
+        site.archive.scratch.folder.stat()
+    except (MedcodecError, OSError):
+        return PlainTextResponse("unavailable\n", 503)
+    return PlainTextResponse("ok\n")

@@ -1,0 +1,90 @@
+"""What happens around every request: admission, statuses for errors, headers, the log and the metrics."""
+
+import logging
+import time
+import traceback
+
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from medcodec.errors import MedcodecError
+
+from ...archive.errors import DamagedError, RefusedError, UnavailableError
+from .access import Gate
+from .metrics import Metrics
+
+HEALTH = "/healthz"
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'none'; img-src 'self' data:; style-src 'unsafe-inline'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_CLIENT_LEFT = 499
+
+log = logging.getLogger(__name__)
+
+
+class Exchanges:
+    def __init__(self, app: ASGIApp, gate: Gate, metrics: Metrics) -> None:
+        self._app, self._gate, self._metrics = app, gate, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began, status, user = time.monotonic(), 0, ""
+
+        async def sending(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        try:
+            if scope["path"] != HEALTH:
+                user = self._gate.admit(Request(scope))
+            await self._app(scope, receive, sending)
+        except ClientDisconnect:
+            status = _CLIENT_LEFT
+        except Exception as error:
+            refusal = _refusal(error)
+            if status or refusal.status_code >= 500:
+                log.error("%s failed: %s", _describe(scope), refusal.detail)
+            if status:  # too late to say so; a body that is left unfinished ends the connection
+                status = 500
+            else:
+                response = PlainTextResponse(f"{refusal.detail}\n", refusal.status_code, refusal.headers)
+                await response(scope, receive, sending)
+        operation = scope.get("operation", "none")
+        self._metrics.count_request(operation, status, time.monotonic() - began)
+        if operation not in ("health", "metrics"):
+            host = (scope["client"] or ["?"])[0]
+            log.info("%s from %s: %d", _describe(scope), f"{user} at {host}" if user else host, status)
+
+
+def _describe(scope: Scope) -> str:
+    """A query may hold a patient's name, and so may a path that is none of ours."""
+    return f"{scope['method']} {scope['path'] if 'operation' in scope else '-'}"
+
+
+def _refusal(error: Exception) -> HTTPException:
+    match error:
+        case HTTPException():
+            return error
+        case RefusedError():
+            return HTTPException(400, str(error))
+        case UnavailableError():
+            return HTTPException(503, str(error))
+        case OSError():
+            return HTTPException(503, f"the storage cannot be used: {error.strerror}")
+        case DamagedError():
+            return HTTPException(500, f"a stored instance is damaged, and must be sent again: {error}")
+        case MedcodecError():  # it is held, but cannot be put in the form that was asked for
+            return HTTPException(406, str(error))
+    # Its text is left out, since it could quote a patient's name.
+    where = " < ".join(f"{at.name}:{at.lineno}" for at in traceback.extract_tb(error.__traceback__)[:-6:-1])
+    return HTTPException(500, f"unexpected {type(error).__name__} in {where}")

@@ -1,0 +1,112 @@
+"""Bodies that are made while they are sent."""
+
+import json
+import uuid
+from collections.abc import AsyncIterator, Generator, Iterable, Iterator, Mapping
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
+
+from . import media
+from .dicom_json import Model
+from .dicom_xml import to_xml
+
+Chunks = Generator[bytes, None, None]
+
+_RUN = 1 << 18  # bytes that are worth a trip to a thread
+
+
+class Part(NamedTuple):
+    content_type: str
+    chunks: Iterable[bytes]
+    headers: Mapping[str, str] = {}
+
+
+class Stream(Response):
+    """Makes the first bytes at once, so that an early fault still gets its status.
+
+    After a later one the connection is dropped, and the client cannot take the body for whole.
+    """
+
+    def __init__(
+        self, chunks: Chunks, content_type: str, headers: Mapping[str, str] = {}, status: int = 200
+    ) -> None:
+        self._chunks, self._content_type, self._fields, self._status = chunks, content_type, headers, status
+        self._first = self._next_run()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def runs() -> AsyncIterator[bytes]:
+            run, self._first = self._first, b""
+            while run and scope["method"] != "HEAD":
+                yield run
+                run = await run_in_threadpool(self._next_run)
+
+        try:
+            response = StreamingResponse(runs(), self._status, self._fields, self._content_type)
+            await response(scope, receive, send)
+        finally:
+            with suppress(ValueError):  # it is still running if the server is being stopped
+                self._chunks.close()  # frees scratch files when the client has left
+
+    def _next_run(self) -> bytes:
+        run, size = [], 0
+        for chunk in self._chunks:
+            run.append(chunk)
+            if (size := size + len(chunk)) >= _RUN:
+                break
+        return b"".join(run)
+
+
+def multipart(
+    parts: Generator[Part, None, None], part_type: str, headers: Mapping[str, str] = {}, status: int = 200
+) -> Stream:
+    boundary = uuid.uuid4().hex
+
+    def chunks() -> Chunks:
+        with closing(parts):
+            for part in parts:
+                fields = {"Content-Type": part.content_type, **part.headers}
+                lines = [f"--{boundary}", *(f"{name}: {value}" for name, value in fields.items()), "", ""]
+                yield "\r\n".join(lines).encode()
+                yield from part.chunks
+                yield b"\r\n"
+        yield f"--{boundary}--".encode()
+
+    return Stream(chunks(), f'{media.MULTIPART}; type="{part_type}"; boundary={boundary}', headers, status)
+
+
+def single(parts: Generator[Part, None, None], status: int = 200) -> Stream:
+    """The first part as the whole body."""
+    part = next(parts)
+
+    def chunks() -> Chunks:
+        with closing(parts):
+            yield from part.chunks
+
+    return Stream(chunks(), part.content_type, part.headers, status)
+
+
+def model_type(request: Request) -> str:
+    """The media type in which to answer with attributes."""
+    return media.choose(request, (media.JSON, "application/json", media.XML))[0]
+
+
+def models(content_type: str, found: Iterator[Model], headers: Mapping[str, str] = {}) -> Stream:
+    if content_type == media.XML:
+        return multipart((Part(media.XML, [to_xml(model)]) for model in found), media.XML, headers)
+
+    def chunks() -> Chunks:
+        yield b"["
+        for number, model in enumerate(found):
+            yield b"," * (number > 0) + to_json(model)
+        yield b"]"
+
+    return Stream(chunks(), content_type, headers)
+
+
+def to_json(model: Model) -> bytes:
+    return json.dumps(model, ensure_ascii=False, separators=(",", ":")).encode(errors="replace")

@@ -1,0 +1,122 @@
+"""Listens for HTTP, on a thread beside the DICOM server."""
+
+import asyncio
+import ipaddress
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from ...archive.archive import Archive
+from ..settings import Settings, SettingsError, address_text
+from ..tls import server_context
+from .app import application
+from .metrics import Metrics
+from .shelf import KEEP_SECONDS, Shelf
+from .site import Site
+from .statistics import Statistics
+
+MAX_CONNECTIONS = 500  # past this, requests get 503
+
+log = logging.getLogger(__name__)
+
+
+class WebServer:
+    """Binds at once, so that wrong settings stop the node before anything else has started."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._tls = settings, None
+        if settings.http_certificate:
+            self._tls = server_context(settings.http_certificate, settings.http_key, None)
+        elif settings.http_key:
+            raise SettingsError("http_key is set, so http_certificate must be too")
+        elif settings.tls_certificate:
+            self._tls = server_context(settings.tls_certificate, settings.tls_key, settings.tls_client_ca)
+        self._socket = _listener(settings, encrypted=self._tls is not None)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    @contextmanager
+    def serving(self, archive: Archive, dicom_address: str, finish_seconds: int) -> Iterator[str]:
+        """Yields the URL. On leaving, requests under way get `finish_seconds`."""
+        statistics, idle_seconds = Statistics(archive.index), self._settings.idle_seconds
+        site = Site(self._settings, archive, Shelf(archive), statistics, dicom_address)
+        metrics = Metrics(statistics)
+
+        async def tidy() -> None:
+            site.shelf.tidy()
+
+        class Connection(H11Protocol):
+            """uvicorn would wait for ever for the first request."""
+
+            def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+                super().connection_made(transport)
+                self._patience = self.loop.call_later(idle_seconds, self._give_up)
+
+            def _give_up(self) -> None:
+                if not self.cycle:
+                    self.transport.abort()
+
+            def connection_lost(self, exc: Exception | None) -> None:
+                self._patience.cancel()
+                super().connection_lost(exc)
+
+        config = uvicorn.Config(
+            application(site, metrics),
+            interface="asgi3",
+            http=Connection,
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="critical",  # its lines hold queries and exceptions, and so patients' names
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            limit_concurrency=MAX_CONNECTIONS,
+            timeout_graceful_shutdown=finish_seconds,
+            callback_notify=tidy,
+            timeout_notify=KEEP_SECONDS,
+        )
+        config.load()
+        config.ssl = self._tls
+        server = uvicorn.Server(config)
+        url = f"{'https' if self._tls else 'http'}://{address_text(*self._socket.getsockname()[:2])}"
+        thread = threading.Thread(target=server.run, args=[[self._socket]], daemon=True)
+        with metrics.watching(archive):
+            thread.start()
+            try:
+                yield url
+            finally:
+                server.should_exit = True
+                thread.join(2 * finish_seconds)
+
+
+def _listener(settings: Settings, encrypted: bool) -> socket.socket:
+    host, port = settings.http_host or settings.host, settings.http_port or 0
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, *_, address = min(found, key=lambda entry: entry[0])  # IPv4 first
+        exposed = not ipaddress.ip_address(address[0]).is_loopback
+        if exposed and not settings.http_users:
+            raise SettingsError(
+                f"will not serve HTTP on {host} without credentials: set http_users in the --config file, "
+                'or http_host = "127.0.0.1"'
+            )
+        listener = socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (")[0]
+        raise SettingsError(
+            f"cannot listen on {address_text(host, port)}: {cause}; choose another --host or --http-port"
+        ) from None
+    if exposed and not encrypted:
+        log.warning("passwords and images will cross the network unencrypted; set `http_certificate`")
+    # Connections inherit both. The second drops a client that has stopped reading.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * settings.idle_seconds)
+    return listener

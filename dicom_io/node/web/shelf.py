@@ -1,0 +1,92 @@
+"""Opens stored objects without restoring them, and keeps the last few open for a viewer's next frame."""
+
+import io
+import os
+import threading
+import time
+import weakref
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import cast
+
+from medcodec.errors import MedcodecError
+
+from ...archive.archive import Archive
+from ...archive.errors import DamagedError
+from ...archive.keys import digest_of
+from ...archive.model import Instance
+from ...archive.objects import file_digest
+from ...part10 import spans
+from ...part10.file import is_ours
+from ...syntaxes import DEFLATED
+from .contents import Contents
+
+KEEP_SECONDS = 10
+_KEEP_COUNT = 16
+
+
+class Shelf:
+    def __init__(self, archive: Archive) -> None:
+        self._archive, self._lock = archive, threading.Lock()
+        self._kept: OrderedDict[str, tuple[Contents, float]] = OrderedDict()
+
+    @contextmanager
+    def open(self, instance: Instance, *, keep: bool = False) -> Iterator[Contents]:
+        """An object that is as it arrived has been checked by its digest. Our frames have checksums."""
+        try:
+            with self._lock:
+                kept = self._kept.get(instance.key)
+            contents = kept[0] if kept else self._fetch(instance)
+            if keep and instance.syntax != DEFLATED:  # which is held in memory
+                with self._lock:
+                    self._kept[instance.key] = contents, time.monotonic()
+                    self._kept.move_to_end(instance.key)
+                self.tidy()
+            yield contents
+        except (MedcodecError, FileNotFoundError):
+            with self._lock:
+                self._kept.pop(instance.key, None)
+            self._archive.verify(instance)  # if damage is the cause, this records it and says so
+            raise
+
+    def tidy(self) -> None:
+        """An open file takes up disk space, even after compression has replaced it."""
+        oldest = time.monotonic() - KEEP_SECONDS
+        with self._lock:
+            while self._kept and (
+                len(self._kept) > _KEEP_COUNT or next(iter(self._kept.values()))[1] < oldest
+            ):
+                self._kept.popitem(last=False)
+
+    def _fetch(self, instance: Instance) -> Contents:
+        with self._archive.scratch.file() as path:
+            self._archive.store.get(instance.key, path)
+            file = cast(spans.File, _SharedFile(path))
+            if not is_ours(spans.view(file)) and file_digest(path) != digest_of(instance.key):
+                raise DamagedError("it does not give back the bytes that arrived")
+        return Contents(file)
+
+
+class _SharedFile:
+    """A file in which each thread has a position of its own. It closes when nothing refers to it."""
+
+    def __init__(self, path: Path) -> None:
+        self._descriptor = os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+        self._size, self._own = os.fstat(self._descriptor).st_size, threading.local()
+
+    def tell(self) -> int:
+        return getattr(self._own, "position", 0)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._own.position = position = offset + (0, self.tell(), self._size)[whence]
+        return position
+
+    def read(self, size: int = -1) -> bytes:
+        start = self.tell()
+        left = max(self._size - start, 0)
+        data = os.pread(self._descriptor, left if size < 0 else min(size, left), start)
+        self._own.position = start + len(data)
+        return data

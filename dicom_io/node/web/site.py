@@ -1,0 +1,83 @@
+"""What every route works with, and how URLs name studies, series and instances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import quote
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+
+from ...archive.archive import Archive
+from ...archive.matching import Query, exact_query
+from ...archive.model import Instance
+from ..settings import Settings, address_text
+from .shelf import Shelf
+from .statistics import Statistics
+
+ROOT = "/dicom-web"
+MAX_INSTANCES = 100_000  # in one retrieval
+
+# Each level's name in a route, its keyword, and its collection.
+_LEVELS = (
+    ("study", "StudyInstanceUID", "studies"),
+    ("series", "SeriesInstanceUID", "series"),
+    ("instance", "SOPInstanceUID", "instances"),
+)
+
+
+@dataclass(frozen=True)
+class Site:
+    settings: Settings
+    archive: Archive
+    shelf: Shelf
+    statistics: Statistics
+    dicom: str  # the address that the DICOM server listens on
+
+    def instances(self, names: Mapping[str, str]) -> list[Instance]:
+        """One or more, under the UIDs that `names` gives for "study", "series" and "instance"."""
+        found = self.archive.index.instances(query_for(names, MAX_INSTANCES + 1))
+        if not found:
+            raise not_found(names)
+        if len(found) > MAX_INSTANCES:
+            raise HTTPException(413, f"over {MAX_INSTANCES:,} instances match; retrieve them in parts")
+        return found
+
+    def root(self, request: Request) -> str:
+        """The URL of the DICOMweb service, as the client can reach it."""
+        if self.settings.http_url:
+            return self.settings.http_url + ROOT
+        # Some clients, dicomweb-client among them, leave the port out of Host.
+        address, port = request.scope["server"]
+        try:
+            address, port = request.url.hostname or address, request.url.port or port
+        except ValueError:
+            raise HTTPException(400, "the Host header is not HOST or HOST:PORT") from None
+        return f"{request.url.scheme}://{address_text(address, port)}{ROOT}"
+
+    def dicom_address(self, request: Request) -> str:
+        """As `medcodec send` takes it."""
+        host, _, port = self.dicom.rpartition(":")
+        everywhere = host in ("0.0.0.0", "[::]")
+        address = address_text(request.scope["server"][0], int(port)) if everywhere else self.dicom
+        return f"tls://{address}" if self.settings.tls_certificate else address
+
+
+def query_for(names: Mapping[str, str], limit: int | None = None) -> Query:
+    keys = {keyword: names[name] for name, keyword, _ in _LEVELS if name in names}
+    if any("\\" in uid for uid in keys.values()):
+        raise HTTPException(400, "a UID cannot hold a backslash")
+    return exact_query(keys, limit)
+
+
+def not_found(names: Mapping[str, str]) -> HTTPException:
+    return HTTPException(404, f"there is no such {[name for name, *_ in _LEVELS if name in names][-1]}")
+
+
+def path_of(attributes: Mapping[str, str]) -> str:
+    """From the root, down to the last level whose UID is there."""
+    path = ""
+    for _, keyword, collection in _LEVELS:
+        if not attributes.get(keyword):
+            break
+        path += f"/{collection}/{quote(attributes[keyword], safe='')}"
+    return path

@@ -1,0 +1,72 @@
+"""The status page's list of studies, and its one search box."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ...archive.index import Index
+from ...archive.matching import Query, parse_query
+from ...archive.model import Level
+from .rendered import number
+
+MAX_SEARCH = 64  # characters
+
+
+@dataclass(frozen=True)
+class Study:
+    attributes: dict[str, str]
+    series: list[dict[str, str]]
+
+    @property
+    def modalities(self) -> list[str]:
+        return sorted({each["Modality"] for each in self.series if "Modality" in each})
+
+    @property
+    def instances(self) -> int:
+        return sum(number(each, "NumberOfSeriesRelatedInstances") for each in self.series)
+
+
+def list_studies(index: Index, search: str, start: int, count: int) -> tuple[list[Study], bool]:
+    """The latest arrivals first, and whether more follow. Matches are grouped by what matched."""
+    if search:
+        unique: dict[tuple[str, str], dict[str, str]] = {}
+        for keys in _readings(search[:MAX_SEARCH]):
+            if len(unique) <= start + count:
+                unique |= {_identity(each): each for each in index.find(_latest(keys, start + count + 1, 0))}
+        found = list(unique.values())[start:]
+    else:
+        found = list(index.find(_latest({}, count + 1, start)))
+    series = defaultdict(list)
+    if uids := "\\".join(each["StudyInstanceUID"] for each in found[:count]):
+        keys = {"StudyInstanceUID": uids, "NumberOfSeriesRelatedInstances": ""}
+        matches = index.find(parse_query(Level.SERIES, keys))
+        for each in sorted(matches, key=lambda each: number(each, "SeriesNumber")):
+            series[_identity(each)].append(each)
+    return [Study(each, series[_identity(each)]) for each in found[:count]], len(found) > count
+
+
+def _identity(attributes: dict[str, str]) -> tuple[str, str]:
+    return attributes["StudyInstanceUID"], attributes.get("PatientID", "")
+
+
+def _latest(keys: dict[str, str], limit: int, offset: int) -> Query:
+    return replace(parse_query(Level.STUDY, keys, limit, offset), latest_first=True)
+
+
+def _readings(search: str) -> Iterator[dict[str, str]]:
+    """Each thing that the words may be. Only names match in any case, so the rest try the usual ones."""
+    words = [word for word in re.split(r"[\s,^\\*\0]+", search) if word]
+    if not words:
+        return
+    text = "*".join(words)
+    anywhere = "\\".join(
+        {f"*{form}*" for form in (text, text.upper(), text.lower(), text.title(), text.capitalize())}
+    )
+    yield {"ModalitiesInStudy": " ".join(words).upper()}
+    yield {"PatientName": f"*{text}*\\*{'*'.join(reversed(words))}*"}
+    yield from ({keyword: anywhere} for keyword in ("PatientID", "AccessionNumber", "StudyDescription"))
+    yield {"StudyInstanceUID": text}
+    if re.fullmatch(r"[0-9]{4}(-?[0-9]{2}){0,2}", text):
+        date = text.replace("-", "")
+        yield {"StudyDate": f"{date:0<8}-{date:9<8}"}

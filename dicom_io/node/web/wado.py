@@ -1,0 +1,123 @@
+"""WADO-RS: whole instances, and their metadata (PS3.18 10.4)."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from pydicom.uid import AllTransferSyntaxes
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from medcodec.errors import UnsupportedError
+
+from ... import syntaxes
+from ...archive.archive import Archive
+from ...archive.model import Instance
+from ...errors import MalformedError, naming
+from ...part10 import spans, tags
+from ...part10.convert import convert, without_group_lengths
+from ...part10.elements import Encoding, find, pieces, text_of
+from ...part10.file import PREAMBLE, full_prefix, new_meta, read_file, read_head, write_head
+from ...part10.spans import Blob
+from ..converting import in_syntax
+from . import media, responses
+from .dicom_json import Model, from_elements
+from .responses import Part
+from .site import Site, path_of
+
+_FORBIDDEN = {syntaxes.IMPLICIT, syntaxes.BIG_ENDIAN}  # PS3.18 8.7.3
+_STANDARD = {*map(str, AllTransferSyntaxes), *syntaxes.LOSSLESS} - {syntaxes.TRANSFER_SYNTAX}
+_UIDS = {"StudyInstanceUID": 0x0020_000D, "SeriesInstanceUID": 0x0020_000E}
+
+
+def instances(site: Site, request: Request) -> Response:
+    found = site.instances(request.path_params)
+    alone = "instance" in request.path_params
+    ranges = [
+        wanted
+        for wanted in media.accepted(request)
+        if wanted.covers(media.DICOM) and (alone or wanted.name != media.DICOM)
+    ]
+    if not ranges:
+        raise HTTPException(406, f'this comes as {media.MULTIPART}; type="{media.DICOM}"; put that in Accept')
+    for instance in found:
+        if not _choices(instance, ranges):
+            raise HTTPException(
+                406,
+                f"{instance.uid} is in {syntaxes.name_of(instance.syntax)}, and cannot be sent in the "
+                "transfer syntax that was asked for; accept transfer-syntax=*",
+            )
+    parts = _parts(site.archive, found, ranges)
+    return (
+        responses.single(parts) if ranges[0].name == media.DICOM else responses.multipart(parts, media.DICOM)
+    )
+
+
+def metadata(site: Site, request: Request) -> Response:
+    content_type, root = responses.model_type(request), site.root(request)
+
+    def model(instance: Instance) -> Model:
+        with naming(instance.uid), site.shelf.open(instance) as contents:
+            elements = contents.attributes()
+            uids = {keyword: text_of(find(elements, tag)) for keyword, tag in _UIDS.items()}
+            return from_elements(
+                elements, f"{root}{path_of(uids | {'SOPInstanceUID': instance.uid})}/bulkdata"
+            )
+
+    return responses.models(content_type, map(model, site.instances(request.path_params)))
+
+
+def _choices(instance: Instance, ranges: Sequence[media.MediaType]) -> list[set[str]]:
+    """Sets of syntaxes to try in turn. Within a set, the instance's own is best."""
+    own = instance.syntax
+    anything = (_STANDARD | {own}) - _FORBIDDEN - {syntaxes.TRANSFER_SYNTAX}
+    writable = {syntaxes.TRANSFER_SYNTAX, *syntaxes.WAYS_OUT.values()} if own in syntaxes.LOSSLESS else set()
+    choices = []
+    for wanted in ranges:
+        if wanted.syntax is None:  # the default is uncompressed, but not for what only exists with loss
+            choices += [{syntaxes.EXPLICIT}, anything] if writable else [anything]
+        elif wanted.syntax == "*":
+            choices.append(anything)
+        elif wanted.syntax in (writable | {own}) - _FORBIDDEN:
+            choices.append({wanted.syntax})
+    return choices
+
+
+def _parts(
+    archive: Archive, found: Sequence[Instance], ranges: Sequence[media.MediaType]
+) -> Generator[Part, None, None]:
+    for instance in found:
+        choices = _choices(instance, ranges)
+        as_stored = choices[0] == {syntaxes.TRANSFER_SYNTAX}
+        with naming(instance.uid), ExitStack() as stack:
+            path = stack.enter_context((archive.stored if as_stored else archive.original)(instance))
+            for tried, choice in enumerate(choices, 1):
+                try:
+                    syntax, blobs = stack.enter_context(_part10(archive, path, choice))
+                    break
+                except (MalformedError, UnsupportedError):
+                    if tried == len(choices):
+                        raise
+            length = {"Content-Length": str(sum(map(len, blobs)))}
+            yield Part(f"{media.DICOM}; transfer-syntax={syntax}", spans.chunks(blobs), length)
+
+
+@contextmanager
+def _part10(archive: Archive, path: Path, accepted: set[str]) -> Iterator[tuple[str, list[Blob]]]:
+    """A file's syntax and bytes. It gets a proper preamble and meta header if it came without."""
+    if syntaxes.EXPLICIT in accepted:
+        accepted = accepted | {syntaxes.IMPLICIT}  # rewritten here, whatever state its pixels are in
+    with in_syntax(path, accepted, archive.scratch) as (ready, syntax, start), ready.open("rb") as source:
+        data = spans.view(source)
+        head = read_head(data)
+        named = text_of(find(head.meta, tags.TRANSFER_SYNTAX))
+        if len(head.prefix) > PREAMBLE and named == syntax != syntaxes.IMPLICIT:
+            yield syntax, [data]
+            return
+        file = read_file(data)
+        body: list[Blob] = [data[start:]]
+        if syntax == syntaxes.IMPLICIT:
+            syntax = syntaxes.EXPLICIT
+            body = [*pieces(without_group_lengths(convert(file.elements, file.encoding, Encoding.EXPLICIT)))]
+        yield syntax, [write_head(full_prefix(file.prefix), new_meta(file, syntax)), *body]
