@@ -80,6 +80,9 @@ def test_dicomweb_client_with_the_corpus(web, archive, corpus):
     assert len(client.store_instances(sent).ReferencedSOPSequence) == len(sent)
     compress_backlog(archive)
     assert archive.index.stats().by_method["fast"].instances > len(sent) // 2
+    studies = [Dataset.from_json(each).StudyInstanceUID for each in client.search_for_studies()]
+    assert set(studies) == {dataset.StudyInstanceUID for dataset in sent}
+    assert sent[1].SOPInstanceUID in [each.SOPInstanceUID for each in client.retrieve_study(uids(sent[1])[0])]
     for dataset in sent:
         study, series, image = uids(dataset)
         (found,) = client.search_for_instances(study, series, search_filters={"SOPInstanceUID": image})

@@ -93,7 +93,8 @@ class Contents:
             return pixel_array(self.source, index=index)  # type: ignore[arg-type]
         except Exception:  # pydicom's plugins raise all kinds
             raise UnsupportedError(
-                f"cannot decode {syntaxes.name_of(self.syntax)}; medcodec[codecs] has the common decoders"
+                f"cannot decode {syntaxes.name_of(self.syntax)}: accept transfer-syntax=* to get it as it "
+                "is, or install medcodec[codecs] if the node lacks that"
             ) from None
 
     def frame(self, index: int, syntax: str) -> bytes:
