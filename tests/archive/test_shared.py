@@ -3,6 +3,7 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import sqlalchemy as sa
@@ -10,9 +11,11 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from dicom_io.archive import maintenance
+from dicom_io.archive.bucket import BucketStore
 from dicom_io.archive.errors import UnavailableError
 from dicom_io.archive.matching import parse_query
 from dicom_io.archive.model import Level
+from dicom_io.archive.objects import Objects
 from dicom_io.archive.sql.index import SqlIndex
 from dicom_io.archive.sql.notes import OVERDUE_SECONDS
 from dicom_io.archive.sql.postgres import PostgresDatabase
@@ -136,6 +139,25 @@ def test_an_error_of_the_database_quotes_no_patient(backend, archive):
 def test_an_object_of_several_parts(archive):
     data = file_bytes(instance(side=3000, PixelData=random.Random(0).randbytes(18_000_000)))
     assert original_bytes(archive, add(archive, data)) == data
+
+
+def test_a_download_that_breaks_off_is_an_outage_and_not_damage(archive, monkeypatch):
+    stored = add(archive, data := file_bytes(instance()))
+
+    class BreakingOff(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Length", len(data))
+            self.send_header("Last-Modified", self.date_time_string())
+            self.end_headers()
+            self.wfile.write(data[:1000])
+
+    with HTTPServer((HOST, 0), BreakingOff) as server, ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        pool.submit(server.serve_forever, 0.01)
+        stack.callback(server.shutdown)
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{HOST}:{server.server_port}")
+        report = Objects(BucketStore("s3://any"), archive.scratch).inspect(stored.key)
+    assert (report.damage, "broke off" in report.failure) == (None, True)
 
 
 def test_a_wrong_place_is_named_without_its_secrets(backend, tmp_path, monkeypatch):
