@@ -168,10 +168,24 @@ def association(port, *contexts, title="TESTER", **options):
     ae.dimse_timeout = ae.acse_timeout = ae.network_timeout = 120
     proposed = [build_context(*pair) for pair in pairs]
     made = ae.associate(HOST, port, proposed, **{"ae_title": "MEDCODEC", "bind_address": (HOST, 0)} | options)
+    _leave_responses_to_their_requests(made.dimse)
     try:
         yield made
     finally:
         made.release()
+
+
+def _leave_responses_to_their_requests(dimse):
+    """Between two requests, pynetdicom's reactor may wake late and take the second one's response."""
+    get_msg = dimse.get_msg
+
+    def get_unless_response(block=False):
+        if block:
+            return get_msg(block)
+        _, waiting = dimse.peek_msg()
+        return get_msg() if waiting and waiting.MessageIDBeingRespondedTo is None else (None, None)
+
+    dimse.get_msg = get_unless_response
 
 
 @contextmanager
