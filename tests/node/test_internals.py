@@ -39,7 +39,8 @@ def test_the_other_private_names_are_still_there():
 
 def test_no_other_module_of_the_node_uses_private_names():
     own = Path(internals.__file__)
-    private = re.compile(r"(?<!self)(?<=[\w)\]])\._[a-z]|import .*\b_config")
+    # A named tuple's _replace is public, in spite of its name.
+    private = re.compile(r"(?<!self)(?<=[\w)\]])\._(?!replace\()[a-z]|import .*\b_config")
     assert [
         path.name for path in own.parent.rglob("*.py") if path != own and private.search(path.read_text())
     ] == []
