@@ -150,19 +150,21 @@ class _Batch:
 def connect(address: str, warn: Callable[[str], None]) -> Iterator[Cluster]:
     """On leaving, batches that have not started are dropped."""
     try:
+        import dask.config
         from distributed import Client
     except ImportError:
         raise missing_extra("--scheduler", "scale") from None
     for name in ("distributed", "distributed.client"):  # they log, with tracebacks, what they raise
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    try:
-        client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, TypeError, ValueError, RuntimeError) as error:
-        raise ClusterError(
-            f"cannot reach a Dask scheduler at {address} ({error}); check --scheduler"
-        ) from None
-    try:
-        yield Cluster(client, address, warn)
-    finally:
-        with suppress(OSError):
-            client.close()
+    with dask.config.set({"distributed.admin.low-level-log-length": 0}):  # or it keeps 1,000 sent batches
+        try:
+            client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        except (OSError, TypeError, ValueError, RuntimeError) as error:
+            raise ClusterError(
+                f"cannot reach a Dask scheduler at {address} ({error}); check --scheduler"
+            ) from None
+        try:
+            yield Cluster(client, address, warn)
+        finally:
+            with suppress(OSError):
+                client.close()

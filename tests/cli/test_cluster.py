@@ -4,6 +4,7 @@ import itertools
 import json
 import signal
 import subprocess
+import tracemalloc
 from contextlib import contextmanager
 
 import pytest
@@ -83,6 +84,19 @@ def test_endless_work_is_drawn_on_in_growing_batches_within_a_window(shared):
             assert text == hex(number)
             ahead.append(len(drawn) - done)
     assert 10 < max(ahead) <= 10 * (clusters.BATCHES_A_THREAD + 1)
+
+
+def test_the_client_keeps_nothing_of_the_batches_that_have_ended(shared):
+    with clusters.connect(shared.address, print) as cluster:
+        results = cluster.run_each(len, ("x" * 200_000 for _ in range(60)), lambda _: clusters.MAX_BATCH, str)
+        next(results)
+        tracemalloc.start()
+        try:
+            assert sum(length for _, length in results) == 59 * 200_000
+            held = tracemalloc.get_traced_memory()[0]
+        finally:
+            tracemalloc.stop()
+    assert held < 4_000_000
 
 
 def test_a_file_that_kills_its_workers_fails_alone(shared):
