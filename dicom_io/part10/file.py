@@ -106,7 +106,9 @@ def is_ours(data: Blob) -> bool:
         syntax = ""
     start = bytes(data[:1024])
     ours, writer = _names(syntaxes.TRANSFER_SYNTAX)[:2]
-    if encode([ours])[4:] in start or (syntax.startswith("2") and encode([writer]) in start):
+    is_unreadable = start[PREAMBLE:].startswith(MAGIC) and not syntax.startswith(syntaxes.IMPLICIT)
+    is_marked = syntaxes.TRANSFER_SYNTAX.encode() in start or encode([writer]) in start
+    if encode([ours])[4:] in start or (is_unreadable and is_marked):
         raise MalformedError("its meta header is damaged; restore the file from a backup")
     return False
 

@@ -11,6 +11,7 @@ import dicom_io
 import medcodec
 from dicom_io import Outcome, Reason, syntaxes
 from dicom_io.frames import open_frames
+from dicom_io.part10.file import is_ours, read_head
 from dicom_io.restoring import restore_stream
 from medcodec import MedcodecError
 from support.images import noise
@@ -59,6 +60,15 @@ def test_a_flipped_bit_never_passes_for_the_original():
             outcome = restore_stream(io.BytesIO(damaged), target).outcome
             assert outcome is Outcome.EDITED or target.getvalue() == data
             assert np.array_equal(open_frames(io.BytesIO(damaged)).array(0), SMALL)
+
+
+def test_no_flipped_bit_in_the_meta_header_makes_a_file_pass_for_a_strangers():
+    compressed = forced_round_trip(build(SMALL))
+    for bit in range(8 * 128, 8 * read_head(compressed).dataset_offset):
+        damaged = bytearray(compressed)
+        damaged[bit // 8] ^= 1 << bit % 8
+        with contextlib.suppress(MedcodecError):
+            assert is_ours(bytes(damaged)), bit
 
 
 def test_no_truncation_passes_for_the_original():
