@@ -14,7 +14,7 @@ find_package(nanobind CONFIG REQUIRED)
 set(flags -ffp-contract=off -fno-math-errno -Wall -Wextra $<$<BOOL:${MEDCODEC_WERROR}>:-Werror>)
 
 file(GLOB sources CONFIGURE_DEPENDS
-     medcodec/native/*.cpp medcodec/native/papers/*.cpp medcodec/native/standard/*.cpp)
+     medcodec/native/*.cpp medcodec/native/engine/*.cpp medcodec/native/papers/*.cpp medcodec/native/standard/*.cpp)
 nanobind_add_module(_native NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
 target_compile_options(_native PRIVATE ${flags})
 target_include_directories(_native PRIVATE medcodec/native)

@@ -6,8 +6,9 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 MAX_BAND_SAMPLES = 2**22  # a decoder's limit
-MAX_BAND_COLUMNS = 2**13  # likewise: the engine's memory grows with the width
+MAX_BAND_COLUMNS = 2**12  # likewise: the engine's memory grows with the width
 BAND_BYTES = 2**21
+NARROW = 256  # columns; the encoder keeps as much for a narrower row, which is mostly idle lanes
 GROUP_FRAMES = 8  # reading one slice decodes its group
 SMALLEST_GROUP = 2**16  # pixels; tiny frames come in longer groups
 
@@ -64,9 +65,10 @@ def choose_grid(shape: Shape, itemsize: int) -> Grid:
     frames, channels, rows, columns = shape
     pixels = BAND_BYTES // max(itemsize, 2)
     across = _parts(columns, MAX_BAND_COLUMNS)
-    down = _parts(rows, pixels // _parts(columns, across))
-    group = max(GROUP_FRAMES, SMALLEST_GROUP // (rows * columns))
-    band = _parts(rows, down) * _parts(columns, across)
+    width = _parts(columns, across)
+    down = _parts(rows, pixels // max(width, NARROW))
+    group = max(GROUP_FRAMES, SMALLEST_GROUP // (rows * max(columns, NARROW // 16)))
+    band = _parts(rows, down) * width
     return Grid(shape, max(1, min(frames, group, 2 * pixels // (channels * band))), down, across)
 
 

@@ -72,10 +72,6 @@ def subtract(stack: Stack, low: int) -> Words:
     return words - words.dtype.type(low % (1 << 8 * stack.itemsize)) if low else words
 
 
-def offset(low: int, gap: int, stack: Stack, child: Step) -> Step:
-    return Offset(low % (1 << 8 * stack.itemsize), gap, child)
-
-
 def _rank_gain(counts: NDArray[np.uint32], gaps: NDArray[np.intp]) -> float:
     """A gap of g between two common values wastes log2(g) bits on each sample beside it."""
     wide = np.flatnonzero(gaps[1:] > 1) + 1  # the first gap is closed as padding, more cheaply

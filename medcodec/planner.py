@@ -10,7 +10,7 @@ from medcodec.grid import Shape
 from medcodec.methods.base import Method
 from medcodec.planes import Planes
 from medcodec.samples import Stack
-from medcodec.steps import MAX_TABLE, Apart, Joined, LowPart, Split, Step, Table, Words, reform
+from medcodec.steps import MAX_TABLE, Apart, Joined, LowPart, Offset, Split, Step, Table, Words, reform
 
 TINY_FRAME = 32 * 32  # pixels
 LEAST_GAIN = 0.01  # bits a sample
@@ -52,7 +52,7 @@ def _wide_values(stack: Stack, low: int, high: int, method: Method) -> Step:
         return Table(entries, _planes(indices, entries.shape[1] - 1, method))
     words = mapping.subtract(stack, low)
     split = _split(words, (high - low).bit_length() - 16, LowPart.FOLDED, method)
-    return mapping.offset(low, 0, stack, split)
+    return Offset(low % (1 << 8 * stack.itemsize), 0, split)
 
 
 def _split(words: Words, bits: int, form: LowPart, method: Method) -> Step:

@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from . import engine as engine
 from . import papers as papers
 from . import standard as standard
 

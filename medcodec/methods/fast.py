@@ -1,13 +1,12 @@
-"""Row differences through zlib."""
+"""`fast`: one linear predictor a plane, and a bell as wide as the errors nearby."""
 
-import zlib
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from medcodec.errors import CorruptStreamError
 from medcodec.methods.base import Plane, Values
+from medcodec.methods.engine import kernels
 
 
 @dataclass(frozen=True)
@@ -15,13 +14,8 @@ class Fast:
     depth: ClassVar[int] = 16
 
     def encode(self, values: Values, plane: Plane) -> bytes:
-        change = np.diff(values.ravel(), prepend=np.uint16(0)) + np.uint16(128)
-        return zlib.compress(change.view(np.uint8).reshape(-1, 2).T.tobytes(), 1)
+        return kernels().encode(values, plane.top, plane.references)
 
     @staticmethod
     def decode(data: memoryview, plane: Plane) -> Values:
-        try:
-            parts = np.frombuffer(zlib.decompress(data), np.uint8).reshape(2, -1).T.copy()
-            return np.cumsum(parts.view(np.uint16) - np.uint16(128), dtype=np.uint16).reshape(plane.shape)
-        except (zlib.error, ValueError) as error:
-            raise CorruptStreamError(str(error)) from None
+        return kernels().decode(np.frombuffer(data, np.uint8), *plane.shape, plane.top, plane.references)

@@ -33,6 +33,7 @@ nb::ndarray<nb::numpy, T> new_array(std::initializer_list<size_t> shape) {
 inline nb::bytes to_bytes(const std::vector<uint8_t>& data) { return nb::bytes(data.data(), data.size()); }
 
 void bind_steps(nb::module_ module);
+void bind_engine(nb::module_ module);
 void bind_papers(nb::module_ module);
 void bind_standard(nb::module_ module);
 

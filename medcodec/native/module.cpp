@@ -12,6 +12,7 @@ NB_MODULE(_native, module) {
     }
   });
   bind_steps(module);
+  bind_engine(module.def_submodule("engine"));
   bind_papers(module.def_submodule("papers"));
   bind_standard(module.def_submodule("standard"));
 }

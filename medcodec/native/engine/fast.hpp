@@ -1,0 +1,61 @@
+// The `fast` method: stage 1, and one bell as wide as the errors nearby.
+#pragma once
+
+#include "bell.hpp"
+#include "predictor.hpp"
+#include "wavefront.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+
+constexpr int kFastTaps = 12;
+
+struct OneBell {
+  Floats mean, scale, inverse;
+  float top, slots;
+
+  ENGINE_INLINE Interval interval(const Floats& values) const {
+    const Floats centred = values - mean;
+    return close_range(values, below(centred - .5f), below(centred + .5f), top);
+  }
+  ENGINE_INLINE Floats guess(const Ints& slot) const { return mean + scale * kHeavy.inverse(to_floats(slot) - mean, slots); }
+  ENGINE_INLINE Floats spread() const { return scale; }
+
+ private:
+  ENGINE_INLINE Ints below(const Floats& distance) const { return kHeavy.below(distance * inverse, uint32_t(slots), slots * .5f); }
+};
+
+class FastModel {
+ public:
+  FastModel(const Plane& plane, const Surroundings& around, const PlaneHeader& header)
+      : around_(around), predictor_(header, TapCounts(kFastTaps, plane)), sizes_(plane.columns), top_(plane.top), references_(plane.references.size()) {}
+
+  template <class Side>
+  ENGINE_INLINE Floats code(const Step& step, bool, Side& side) {
+    const int time = step.time;
+    const Strip& pixels = around_.pixels;
+    Floats mean = predictor_.own(pixels, time, kFastTaps);
+    for (int reference = 0; reference < references_; reference++) mean += predictor_.borrowed(around_, time, reference);
+    const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth), corner = pixels.at(time, kNorthWest);
+    const Floats edges = abs(north - pixels.at(time, kNorthEast)) + abs(north - corner) + abs(west - corner);
+    const Floats usual = (sizes_.at(time, {1, 2}) + sizes_.at(time, kNorthEast)) * .15625f + sizes_.at(time, kNorth) * .1875f + sizes_.at(time, kWest) * .5f;
+    mean = clamp(mean, 0, top_);
+    if (!references_) mean = select(edges == 0.f, west, mean);
+    const Floats scale = usual + (edges * .03125f + .125f);
+    const Floats values = side.code(step, OneBell{mean, scale, 1.f / scale, top_, float(kSlots) - top_ - 1});
+    // The last term keeps sizes that fade in a flat area out of the slow subnormal range.
+    sizes_.put(step, (usual + 0x1p-20f + abs(values - mean)) * .5f);
+    return values;
+  }
+
+  ENGINE_INLINE void pass(const Step& step) { sizes_.put(step, 0); }
+  void scroll() { sizes_.scroll(); }
+
+ private:
+  const Surroundings& around_;
+  const Predictor predictor_;
+  Strip sizes_;  // a running mean of the errors' sizes
+  const float top_;
+  const int references_;
+};
+
+}  // namespace medcodec::engine::ENGINE_BUILD

@@ -1,0 +1,139 @@
+// How the encoder chooses a plane's header. A decoder needs none of this.
+#pragma once
+
+#include "predictor.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+
+// Weighted least squares over runs of 16 pixels, spread evenly over the plane.
+class PlaneFit {
+ public:
+  PlaneFit(const uint16_t* values, const Plane& plane, const TapCounts& counts, int most_runs)
+      : values_(values), plane_(plane), counts_(counts), size_(counts.free()), weights_(size_) {
+    const int reach = counts.own <= 12 ? 3 : counts.own <= 24 ? 5 : kReach + 1;  // of a run's neighbours' taps
+    const int64_t down = plane.rows - reach - 3, across = plane.columns - 2 * reach - kLanes + 1;
+    if (down < 1 || across < 1) return;
+    const int64_t runs = std::min<int64_t>(most_runs, down * ((across + kLanes - 1) / kLanes));
+    for (int64_t run = 0; run < runs; run++) {
+      const uint64_t turn = uint32_t(run * 0x9E3779B9);  // the golden ratio spreads them along the rows
+      places_.push_back((reach + run * down / runs) * plane.columns + reach + (turn * across >> 32));
+    }
+    for (int tap = 1; tap < counts.own; tap++) add_input(values, kCausal[tap], kWest);
+    for (const uint16_t* reference : plane.references)
+      for (int tap = 1; tap < counts.borrowed; tap++) add_input(reference, kAround[tap], kHere);
+  }
+
+  PlaneHeader header(int rounds) {
+    const size_t pixels = size_t(plane_.rows) * plane_.columns;
+    PlaneHeader header{is_padded(), pixels > 100'000 ? 8 : pixels > 10'000 ? 7 : 6, std::vector<int>(size_)};
+    header.weights[0] = 1 << (header.precision - 1);  // the mean of west and north, until we know better
+    for (int round = 0; round < rounds && !places_.empty(); round++) {
+      for (int i = 0; i < size_; i++) weights_[i] = float(header.weights[i]) / float(1 << header.precision);
+      improve(header, round);
+    }
+    return header;
+  }
+
+ private:
+  struct Input {
+    const uint16_t* plane;
+    ptrdiff_t tap, base;
+  };
+
+  void add_input(const uint16_t* plane, Tap tap, Tap base) {
+    inputs_.push_back({plane, tap.right - tap.up * plane_.columns, base.right});
+  }
+
+  // Zeros are padding if they come in long runs.
+  bool is_padded() const {
+    Floats zeros = 0, ends = 0;
+    for (ptrdiff_t place : places_) {
+      const Mask zero = load_shorts(values_ + place) == 0.f;
+      zeros += ones(zero);
+      ends += ones(zero & ~(load_shorts(values_ + place + 1) == 0.f));
+    }
+    return total(zeros) > 25 * total(ends) + double(places_.size()) / 8;
+  }
+
+  ENGINE_INLINE Floats error(ptrdiff_t place, Floats* inputs) const {
+    Floats sum = load_shorts(values_ + place) - load_shorts(values_ + place - 1);
+    for (int i = 0; i < size_; i++) {
+      const Input& input = inputs_[i];
+      inputs[i] = load_shorts(input.plane + (place + input.tap)) - load_shorts(input.plane + (place + input.base));
+      sum -= inputs[i] * weights_[i];
+    }
+    return sum;
+  }
+
+  // Solves for a correction, so each round also repairs the rounding errors of the one before.
+  void improve(PlaneHeader& header, int round) const {
+    constexpr int kBlock = 4;  // runs added to the sums at once
+    const int count = size_ + 1;
+    const Buffer<Floats> sums(count * (count + 1) / 2), block(kBlock * count);
+    for (size_t first = 0; first < places_.size(); first += kBlock) {
+      Floats trust[kBlock];
+      for (size_t run = 0; run < kBlock; run++)
+        trust[run] = first + run < places_.size() ? sample(places_[first + run], round, header.padded, block + run * count) : 0.f;
+      Floats* sum = sums;
+      for (int i = 0; i < count; i++) {
+        Floats scaled[kBlock];
+        for (int run = 0; run < kBlock; run++) scaled[run] = trust[run] * block[run * count + i];
+        for (int j = 0; j <= i; j++, sum++)
+          *sum += (scaled[0] * block[j] + scaled[1] * block[count + j]) +
+                  (scaled[2] * block[2 * count + j] + scaled[3] * block[3 * count + j]);
+      }
+    }
+    solve(sums, header);
+  }
+
+  // Fills in a run's inputs and error, and returns its weight: one over the local error squared.
+  ENGINE_INLINE Floats sample(ptrdiff_t place, int round, bool padded, Floats* inputs) const {
+    Floats nearby = 0;
+    if (round)
+      for (int step : {-1, 1, -plane_.columns, plane_.columns}) nearby += abs(error(place + step, inputs)) * .25f;
+    const Floats own = inputs[size_] = error(place, inputs);
+    const Floats activity = abs(inputs[0]) + abs(inputs[1]) + abs(inputs[2] - inputs[0]) + abs(inputs[3]);
+    if (!round) nearby = activity * .25f;
+    Mask useful = Floats(0) < activity;
+    if (padded) useful = useful & (Floats(0) < load_shorts(values_ + place));
+    nearby = nearby + activity * .02f + .5f;
+    return only(useful, 1.f / (nearby * nearby + own * own * .3f));
+  }
+
+  // Cholesky's method. Each weight is rounded as it is found, and the rest make up for it.
+  void solve(const Floats* sums, PlaneHeader& header) const {
+    std::vector<double> factor((size_ + 1) * size_), change(size_);
+    for (int i = 0; i <= size_; i++)
+      for (int j = 0; j <= i && j < size_; j++) {
+        double rest = total(sums[i * (i + 1) / 2 + j]);
+        if (i == j) rest = rest * (1 + 1e-6) + 4;
+        for (int k = 0; k < j; k++) rest -= factor[i * size_ + k] * factor[j * size_ + k];
+        if (i == j && !(rest > 1e-3)) return;
+        factor[i * size_ + j] = i == j ? std::sqrt(rest) : rest / factor[j * size_ + j];
+      }
+    const double one = 1 << header.precision, most = std::min<double>(PlaneHeader::kLargest, 16 * one);
+    for (int i = size_ - 1; i >= 0; i--) {
+      double rest = factor[size_ * size_ + i];
+      for (int k = i + 1; k < size_; k++) rest -= factor[k * size_ + i] * change[k];
+      const double wanted = (weights_[i] + rest / factor[i * size_ + i]) * one;
+      header.weights[i] = int(std::floor(std::clamp(wanted, -most, most) + .5));
+      change[i] = header.weights[i] / one - weights_[i];
+    }
+  }
+
+  static double total(const Floats& values) {
+    double sum = 0;
+    for (int lane = 0; lane < kLanes; lane++) sum += values[lane];
+    return sum;
+  }
+
+  const uint16_t* values_;
+  const Plane& plane_;
+  const TapCounts counts_;
+  const int size_;
+  std::vector<float> weights_;
+  std::vector<ptrdiff_t> places_;
+  std::vector<Input> inputs_;
+};
+
+}  // namespace medcodec::engine::ENGINE_BUILD

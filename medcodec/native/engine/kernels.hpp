@@ -1,0 +1,85 @@
+// The entry points of one build. The work is never inlined into them, so that no arithmetic can be moved
+// out from under StandardFloatMode.
+#pragma once
+
+#include "fast.hpp"
+#include "fit.hpp"
+#include "neural.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+namespace {
+
+PlaneHeader choose_header(const uint16_t* values, const Plane& plane, const Design* design) {
+  if (!design) return PlaneFit(values, plane, TapCounts(kFastTaps, plane), 256).header(2);
+  const bool thorough = design->taps > 32;
+  return PlaneFit(values, plane, TapCounts(design->taps, plane), thorough ? 16384 : int(tune[26])).header(thorough ? 3 : 2);
+}
+
+template <class Side>
+void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side& side) {
+  Surroundings around(plane);
+  if (model) {
+    NeuralModel neural(*model, plane, around, header);
+    walk(plane, around, neural, side);
+  } else {
+    FastModel fast(plane, around, header);
+    walk(plane, around, fast, side);
+  }
+}
+
+[[gnu::noinline]] std::vector<uint8_t> encode(const uint16_t* values, const Plane& plane, const Model* model) {
+  const PlaneHeader header = choose_header(values, plane, model ? &model->design : nullptr);
+  Encoder encoder(values, plane);
+  run(plane, model, header, encoder);
+  BitPacker out;
+  header.write(out);
+  return encoder.rans.finish(out);
+}
+
+[[gnu::noinline]] void decode(std::span<const uint8_t> data, const Plane& plane, const Model* model, uint16_t* values) {
+  BitUnpacker in(data);
+  const PlaneHeader header = PlaneHeader::read(in, TapCounts(model ? model->design.taps : kFastTaps, plane));
+  Decoder decoder(in, plane, values);
+  run(plane, model, header, decoder);
+}
+
+[[gnu::noinline]] std::vector<float> collect(const uint16_t* values, const Plane& plane, const Design& design) {
+  Surroundings around(plane);
+  Collector collector(design, plane, around, choose_header(values, plane, &design));
+  Source source(values, plane);
+  walk(plane, around, collector, source);
+  return std::move(collector.examples);
+}
+
+[[gnu::noinline]] void train(const Design& design, std::span<float> state, std::span<const float> examples,
+                             std::span<const uint32_t> order, const Schedule& schedule, int updates_done) {
+  Forecaster forecaster(design, schedule, updates_done);
+  const size_t size = forecaster.network.size(), inputs = Observer::input_count(design);
+  const size_t stride = (inputs + kOutcomeFields) * kLanes;
+  if (state.size() != 3 * size) throw std::invalid_argument("the state does not fit the design");
+  for (int part = 0; part < 3; part++) forecaster.network.load(part, &state[part * size]);
+  for (size_t number : order) {
+    if (number >= examples.size() / stride) throw std::invalid_argument("there is no such example");
+    const float* example = &examples[number * stride];
+    Outcome outcome;
+    std::memcpy(static_cast<void*>(forecaster.network.inputs()), example, inputs * sizeof(Floats));
+    std::memcpy(static_cast<void*>(&outcome), example + inputs * kLanes, sizeof outcome);
+    forecaster.forecast();
+    forecaster.learn(outcome);
+  }
+  for (int part = 0; part < 3; part++) forecaster.network.save(part, &state[part * size]);
+}
+
+template <auto Kernel, class... Arguments>
+auto in_standard_mode(Arguments... arguments) {
+  const StandardFloatMode mode;
+  return Kernel(arguments...);
+}
+
+}  // namespace
+
+extern const Kernels kernels;
+constexpr Kernels kernels{ENGINE_TEXT(ENGINE_BUILD), in_standard_mode<encode>, in_standard_mode<decode>, widths,
+                          in_standard_mode<collect>, in_standard_mode<train>};
+
+}  // namespace medcodec::engine::ENGINE_BUILD

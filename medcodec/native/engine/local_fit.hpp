@@ -1,0 +1,109 @@
+// Stage 2: least squares at every pixel, over a window that fades with distance.
+#pragma once
+
+#include "strip.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+
+constexpr int kMaxWindowInputs = 40, kMaxWindows = 4;
+
+// Each pixel's sums flow in from the west and the north-east, and a sweep of Gauss-Seidel moves the
+// lane's last solution towards the new one. Row i of the sums holds the products of input i with
+// inputs 0 to i, and then with the target.
+class LocalFit {
+ public:
+  LocalFit(const Window& window, int columns)
+      : window_(window),
+        columns_(columns),
+        count_(row(window.inputs)),
+        sums_(kTurns * count_),
+        solution_(window.inputs),
+        above_(size_t(columns) * count_, kTrace) {}
+
+  ENGINE_INLINE Floats predict(int time, const Floats* inputs) {
+    switch (window_.inputs) {  // unrolled, for the sizes where speed matters most
+      case 8:
+        return predict<8>(time, inputs);
+      case 12:
+        return predict<12>(time, inputs);
+      default:
+        return predict<0>(time, inputs);
+    }
+  }
+
+  ENGINE_INLINE void learn(int time, const Floats* inputs, const Floats& target, const Floats& trust) {
+    switch (window_.inputs) {
+      case 8:
+        return learn<8>(time, inputs, target, trust);
+      case 12:
+        return learn<12>(time, inputs, target, trust);
+      default:
+        return learn<0>(time, inputs, target, trust);
+    }
+  }
+
+ private:
+  static constexpr int kTurns = kSkew - 1;  // steps since the lane above was north-east of here
+  static constexpr float kTrace = 0x1p-40f;  // keeps fading sums out of the slow subnormal range
+
+  static constexpr int row(int i) { return i * (i + 3) / 2; }
+
+  template <int Fixed>
+  Floats predict(int time, const Floats* inputs) {
+    const int size = Fixed ? Fixed : window_.inputs, count = row(size);
+    const Floats* __restrict west = sums_ + turn_ * count;
+    turn_ = (turn_ + 1) % kTurns;
+    Floats* __restrict sums = sums_ + turn_ * count;
+    Floats* __restrict solution = solution_;
+    const float* above = &above_[size_t(std::min(time + 1, columns_ - 1)) * count];
+    const Floats fade = window_.decay * .5f, ridge = window_.ridge;
+#pragma GCC unroll 4
+    for (int i = 0; i < count; i++) sums[i] = (west[i] + shift_in(above[i], sums[i])) * fade;
+
+    for (int sweep = 0; sweep < window_.sweeps; sweep++) {
+#pragma GCC unroll 12
+      for (int i = 0; i < size; i++) {
+        const Floats* own = sums + row(i);
+        Floats rest = own[i + 1];
+        if constexpr (Fixed) {
+#pragma GCC unroll 12
+          for (int j = i + 1; j < size; j++) rest -= sums[row(j) + i] * solution[j];
+#pragma GCC unroll 12
+          for (int j = 0; j < i; j++) rest -= own[j] * solution[j];
+        } else {
+          const Floats* below = own + i;
+          for (int j = i + 1; j < size; j++) rest -= *(below += j + 1) * solution[j];
+          for (int j = 0; j < i; j++) rest -= own[j] * solution[j];
+        }
+        solution[i] = limit(rest * (1.f / (own[i] + ridge)), 8);
+      }
+    }
+    Floats prediction = 0;
+    for (int i = 0; i < size; i++) prediction += solution[i] * inputs[i];
+    return prediction;
+  }
+
+  template <int Fixed>
+  void learn(int time, const Floats* __restrict inputs, const Floats& target, const Floats& trust) {
+    const int size = Fixed ? Fixed : window_.inputs, count = row(size);
+    Floats* __restrict sums = sums_ + turn_ * count;
+#pragma GCC unroll 12
+    for (int i = 0; i < size; i++) {
+      const Floats scaled = trust * inputs[i];
+      for (int j = 0; j <= i; j++) sums[row(i) + j] += scaled * inputs[j];
+      sums[row(i) + i + 1] += scaled * target;
+    }
+    if (time < kLag) return;
+    float* __restrict above = &above_[size_t(time - kLag) * count];
+#pragma GCC unroll 4
+    for (int i = 0; i < count; i++) above[i] = sums[i][kLanes - 1] + kTrace;
+  }
+
+  const Window window_;
+  const int columns_, count_;
+  Buffer<Floats> sums_, solution_;
+  std::vector<float> above_;  // the sums of the last row of the strip before
+  int turn_ = 0;
+};
+
+}  // namespace medcodec::engine::ENGINE_BUILD

@@ -1,0 +1,3 @@
+#define ENGINE_BUILD portable
+#define ENGINE_WIDTH 4
+#include "build.hpp"

@@ -1,0 +1,115 @@
+// A strip of 16 rows with its margins, sheared so that any neighbour of a step's 16 pixels is one load.
+#pragma once
+
+#include "lane_moves.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+
+constexpr int kLag = kSkew * (kLanes - 1);  // steps between the first lane and the last
+
+// Where the lanes are: lane l is at column `time - kSkew * l` of row `first_row + l`.
+struct Step {
+  int first_row, time;
+  Mask live, early;  // inside the plane; left of it
+  bool inside;       // every lane is live
+};
+
+class Strip {
+ public:
+  static constexpr int kHalo = 8, kStride = kLanes + 2 * kHalo;  // rows kept above and below
+  static constexpr int kLead = kSkew * kHalo + 2 * kReach + 4;   // steps kept before the first and after the last
+
+  explicit Strip(int columns) : columns_(columns), cells_((steps() + 1) * kStride) {}
+
+  static constexpr int offset(Tap tap) { return (tap.right - kSkew * tap.up) * kStride - tap.up; }
+  ENGINE_INLINE float* cell(int time) const { return cells_ + (time + kLead) * kStride + kLanes; }
+  ENGINE_INLINE Floats at(int time, Tap tap) const { return Floats::load(cell(time) + offset(tap)); }
+
+  // Records a step. Lanes outside the plane extend it, so that no model needs a case for edges.
+  ENGINE_INLINE void put(const Step& step, Floats values) const {
+    const int time = step.time;
+    if (!step.inside) values = select(step.live, values, select(step.early, at(time, kNorthEast), at(time, kWest)));
+    values.store(cell(time));
+    if (step.first_row == 0) extend_upwards(time);
+  }
+
+  // Makes the last rows of this strip the halo of the next.
+  void scroll() const {
+    for (int time = -kLead; time < columns_ + kReach; time++)
+      std::memcpy(cell(time) - kHalo, cell(time + kSkew * kLanes) + kLanes - kHalo, kHalo * sizeof(float));
+  }
+
+ protected:
+  int steps() const { return (columns_ + kLag + 2 * kLead + 7) / 8 * 8; }
+
+  const int columns_;
+
+ private:
+  void extend_upwards(int time) const {
+    const float newest = *cell(time);
+    for (int up = 1; up <= kReach; up++)
+      for (int right = 0; right <= kReach; right++) cell(time)[offset({up, right})] = newest;
+  }
+
+  Buffer<float> cells_;
+};
+
+// Moves `Rows` rows of a plane to and from the order of steps.
+template <int Rows>
+class Shear {
+ public:
+  explicit Shear(int steps) : steps_((steps + 7) / 8 * 8), by_row_(Rows * steps_), by_step_(Rows * steps_) {}
+
+  uint16_t* row(int number) const { return by_row_ + number * steps_; }
+  ENGINE_INLINE uint16_t* step(int number) const { return by_step_ + number * Rows; }
+
+  void rows_to_steps() const {
+    for (int time = 0; time < steps_; time += 8)
+      for (int first = 0; first < Rows; first += 8) transpose(row(first) + time, steps_, step(time) + first, Rows);
+  }
+  void steps_to_rows() const {
+    for (int time = 0; time < steps_; time += 8)
+      for (int first = 0; first < Rows; first += 8) transpose(step(time) + first, Rows, row(first) + time, steps_);
+  }
+
+ private:
+  const int steps_;
+  Buffer<uint16_t> by_row_, by_step_;
+};
+
+// A strip of a plane that is known already, with its edge pixels repeated outwards.
+class ReferenceStrip : public Strip {
+ public:
+  ReferenceStrip(const uint16_t* values, const Plane& plane)
+      : Strip(plane.columns), values_(values), rows_(plane.rows), shear_(steps()) {}
+
+  void load(int first_row) const {
+    for (int number = 0; number < kStride; number++) {
+      const uint16_t* from = values_ + size_t(std::clamp(first_row + number - kHalo, 0, rows_ - 1)) * columns_;
+      uint16_t* to = shear_.row(number) + kLead + kSkew * (number - kHalo);
+      std::fill_n(to - kReach, kReach, from[0]);
+      std::fill_n(std::copy_n(from, columns_, to), kReach, from[columns_ - 1]);
+    }
+    shear_.rows_to_steps();
+    for (int time = 0; time < steps(); time++)
+      for (int half : {0, kLanes}) load_shorts(shear_.step(time) + half).store(cell(time - kLead) - kHalo + half);
+  }
+
+ private:
+  const uint16_t* values_;
+  const int rows_;
+  Shear<kStride> shear_;
+};
+
+// The pixels that a model may look at.
+struct Surroundings {
+  Strip pixels;
+  std::vector<ReferenceStrip> references;
+
+  explicit Surroundings(const Plane& plane) : pixels(plane.columns) {
+    references.reserve(plane.references.size());
+    for (const uint16_t* values : plane.references) references.emplace_back(values, plane);
+  }
+};
+
+}  // namespace medcodec::engine::ENGINE_BUILD

@@ -1,0 +1,171 @@
+// Walks a plane strip by strip and step by step. The encoder and the decoder take the very same path.
+#pragma once
+
+#include "rans.hpp"
+#include "strip.hpp"
+
+namespace medcodec::engine::ENGINE_BUILD {
+
+// The chance that a step with flat surroundings is flat too. The first lane's coder takes the answer.
+class FlatOdds {
+ public:
+  uint32_t slots() const { return odds_[context_]; }
+
+  ENGINE_INLINE Interval interval(bool flat) const {
+    const Interval chosen = flat ? Interval{0, slots()} : Interval{slots(), kSlots - slots()};
+    return chosen.in(lane_numbers() == 0.f);
+  }
+
+  void learn(bool flat) {
+    const int32_t goal = flat ? kSlots - 1024 : 1024;
+    odds_[context_] += (goal - odds_[context_]) / (seen_[context_] + 2);
+    seen_[context_] += seen_[context_] < 254;
+    context_ = flat ? std::min(context_ + 1, 2) : 0;
+  }
+  void interrupt() { context_ = 0; }
+
+ private:
+  int32_t odds_[3] = {kSlots / 2, kSlots / 2, kSlots / 2}, seen_[3] = {};
+  int context_ = 0;  // flat steps just before this one
+};
+
+// The side that knows the pixels.
+class Source {
+ public:
+  Source(const uint16_t* values, const Plane& plane) : values_(values), plane_(plane), shear_(plane.columns + kLag) {}
+
+  void begin_strip(int first_row) {
+    for (int lane = 0; lane < std::min(kLanes, plane_.rows - first_row); lane++)
+      std::copy_n(values_ + size_t(first_row + lane) * plane_.columns, plane_.columns, shear_.row(lane) + kSkew * lane);
+    shear_.rows_to_steps();
+  }
+  void end_strip(int, const Strip&) {}
+
+  ENGINE_INLINE Floats values(const Step& step) const { return load_shorts(shear_.step(step.time)); }
+  ENGINE_INLINE bool code_flat(const Step& step, const Floats& west, const FlatOdds&) const {
+    return !any(step.live & ~(values(step) == west));
+  }
+
+ private:
+  const uint16_t* values_;
+  const Plane& plane_;
+  Shear<kLanes> shear_;
+};
+
+class Encoder : public Source {
+ public:
+  Encoder(const uint16_t* values, const Plane& plane)
+      : Source(values, plane), rans(2 * size_t(plane.columns + kLag) * ((plane.rows + kLanes - 1) / kLanes)) {}
+
+  ENGINE_INLINE bool code_flat(const Step& step, const Floats& west, const FlatOdds& odds) {
+    const bool flat = Source::code_flat(step, west, odds);
+    rans.put(odds.interval(flat));
+    return flat;
+  }
+
+  template <class Distribution>
+  ENGINE_INLINE Floats code(const Step& step, const Distribution& distribution) {
+    const Floats known = values(step);
+    rans.put(distribution.interval(known).in(step.live));
+    return known;
+  }
+
+  RansWriter rans;
+};
+
+class Decoder {
+ public:
+  Decoder(BitUnpacker& in, const Plane& plane, uint16_t* values)
+      : rans_(in), values_(values), plane_(plane), shear_(plane.columns + kLag) {}
+
+  void begin_strip(int) {}
+  void end_strip(int first_row, const Strip& pixels) {
+    for (int time = 0; time < plane_.columns + kLag; time++) store_shorts(pixels.at(time, kHere), shear_.step(time));
+    shear_.steps_to_rows();
+    for (int lane = 0; lane < std::min(kLanes, plane_.rows - first_row); lane++)
+      std::copy_n(shear_.row(lane) + kSkew * lane, plane_.columns, values_ + size_t(first_row + lane) * plane_.columns);
+  }
+
+  ENGINE_INLINE bool code_flat(const Step&, const Floats&, const FlatOdds& odds) {
+    const bool flat = rans_.slots()[0] < odds.slots();
+    rans_.take(odds.interval(flat));
+    return flat;
+  }
+
+  // Finds the value whose interval holds each slot. How it searches is no part of the format.
+  template <class Distribution>
+  ENGINE_INLINE Floats code(const Step& step, const Distribution& distribution) {
+    const Ints slots = rans_.slots();
+    Floats low = 0, high = float(plane_.top), stride = 0;
+    Floats values = whole(clamp(distribution.guess(slots) + .5f, low, high));
+    for (int round = 0;; round++) {
+      const Interval interval = distribution.interval(values);
+      const Ints beyond = slots - interval.start;
+      const Mask lower = step.live & (beyond < Ints(0)), higher = step.live & ~(beyond < interval.size);
+      if (!any(lower | higher)) {
+        rans_.take(interval.in(step.live));
+        return values;
+      }
+      low = select(higher, values + 1, low);
+      high = select(lower, values - 1, high);
+      // Newton's step, held back at first because the tails are nearly level; bisection when it goes astray.
+      stride = round ? stride * 4 : distribution.spread() + 1;
+      const Floats next = values + clamp(to_floats(beyond) / to_floats(interval.size), 0.f - stride, stride);
+      const Mask astray = (next < low) | ~(next < high + 1) | (Floats(8) < Floats(round));
+      values = select(lower | higher, whole(select(astray, (low + high) * .5f, next)), values);
+    }
+  }
+
+ private:
+  ENGINE_INLINE static Floats whole(const Floats& values) { return to_floats(truncate(values)); }
+
+  RansReader rans_;
+  uint16_t* values_;
+  const Plane& plane_;
+  Shear<kLanes> shear_;
+};
+
+ENGINE_INLINE bool looks_flat(const Surroundings& around, const Step& step, const Floats& west) {
+  const int time = step.time;
+  Mask same = around.pixels.at(time, kNorth) == west;
+  if (any(step.live & ~same)) return false;
+  for (Tap tap : {kNorthWest, kNorthEast, Tap{0, -2}, Tap{2, 0}, Tap{1, 2}}) same = same & (around.pixels.at(time, tap) == west);
+  for (const Strip& reference : around.references) same = same & (reference.at(time, kHere) == reference.at(time, kWest));
+  return !any(step.live & ~same);
+}
+
+// `model.code` codes a step through `side` and returns its pixels; `model.pass` is told of the other steps.
+template <class Model, class Side>
+void walk(const Plane& plane, Surroundings& around, Model& model, Side& side) {
+  FlatOdds odds;
+  const Floats behind = lane_numbers() * float(kSkew), columns = float(plane.columns);
+  for (int first_row = 0; first_row < plane.rows; first_row += kLanes) {
+    for (const ReferenceStrip& reference : around.references) reference.load(first_row);
+    side.begin_strip(first_row);
+    const Mask present = lane_numbers() < float(plane.rows - first_row);
+    for (int time = -kReach; time < plane.columns + kLag + kReach; time++) {
+      const Floats column = float(time) - behind;
+      const Mask early = column < 0.f, live = present & ~early & (column < columns);
+      const Step step{first_row, time, live, early, bits_of(live) == 0xFFFF};
+      Floats values = around.pixels.at(time, kWest);
+      bool skipped = !any(live), surprised = false;
+      if (!skipped && looks_flat(around, step, values)) {
+        skipped = side.code_flat(step, values, odds);
+        surprised = !skipped;
+        odds.learn(skipped);
+      } else if (!skipped) {
+        odds.interrupt();
+      }
+      if (skipped)
+        model.pass(step);
+      else
+        values = model.code(step, surprised, side);
+      around.pixels.put(step, values);
+    }
+    side.end_strip(first_row, around.pixels);
+    around.pixels.scroll();
+    model.scroll();
+  }
+}
+
+}  // namespace medcodec::engine::ENGINE_BUILD
