@@ -10,20 +10,19 @@ _Floats: TypeAlias = NDArray[np.float32]
 class Design:
     def __init__(
         self,
-        taps: int,
-        windows: Sequence[tuple[int, float, float, int]],
+        effort: tuple[int, int, int],
+        windows: Sequence[tuple[int, float, float, float, int, int]],
         errors: int,
         differences: int,
         magnitudes: int,
         referenced: bool,
         orders: Sequence[int],
         hidden: Sequence[int],
-        components: int,
+        bells: int,
         gates: int,
         every: int,
         batch: int,
         rate: float,
-        boost: float,
     ) -> None: ...
 
 class Kernels:
@@ -48,7 +47,9 @@ class Kernels:
         weights: _Floats | None = None,
     ) -> _Values: ...
     def widths(self, design: Design, /) -> list[int]: ...
-    def collect(self, values: _Values, top: int, references: Sequence[_Values], design: Design, /) -> _Floats: ...
+    def collect(
+        self, values: _Values, top: int, references: Sequence[_Values], design: Design, /
+    ) -> _Floats: ...
     def train(
         self,
         design: Design,

@@ -31,7 +31,8 @@ class BitUnpacker {
   // Shifts `count` more bits into `value`.
   uint64_t take(int count, uint64_t value = 0) {
     if (position_ + count > 8 * bytes_.size()) throw Damaged("the stream is damaged: a field is cut short");
-    for (; count > 0; count--, position_++) value = value << 1 | (bytes_[position_ / 8] >> (7 - position_ % 8) & 1);
+    for (; count > 0; count--, position_++)
+      value = value << 1 | (bytes_[position_ / 8] >> (7 - position_ % 8) & 1);
     return value;
   }
 

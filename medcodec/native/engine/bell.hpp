@@ -18,7 +18,9 @@ struct Bell {
     if (fourth == 0) return (x * linear + 1) + squared * square;
     return (x * linear + 1) + squared * (squared * fourth + square);
   }
-  ENGINE_INLINE Floats slope(const Floats& x) const { return x * (x * x * (4 * fourth) + 2 * square) + linear; }
+  ENGINE_INLINE Floats slope(const Floats& x) const {
+    return x * (x * x * (4 * fourth) + 2 * square) + linear;
+  }
 
   // How many of `slots` lie below z; `half` is half their number.
   ENGINE_INLINE Ints below(const Floats& z, const Ints& slots, const Floats& half) const {
@@ -31,7 +33,8 @@ struct Bell {
   ENGINE_INLINE Floats inverse(const Floats& count, const Floats& slots) const {
     const Floats half = slots * .5f, tail = max(min(count, slots - count), .5f);
     const float shift = linear / (2 * square);
-    const Floats x = sqrt(sqrt(sqrt(half) * (1 / (square * square)) / sqrt(tail)) + (shift * shift - 1 / square)) - shift;
+    const Floats x =
+        sqrt(sqrt(sqrt(half) * (1 / (square * square)) / sqrt(tail)) + (shift * shift - 1 / square)) - shift;
     return select(count < half, 0.f - x, x);
   }
 };
@@ -41,7 +44,8 @@ constexpr Bell kNormal{.1875f, .125f, .015625f}, kHeavy{.1875f, .125f, 0};
 // Gives every value one slot of its own, and the ends of the range all that lies beyond them.
 ENGINE_INLINE Interval close_range(const Floats& values, const Ints& start, const Ints& end, float top) {
   const Ints own = truncate(values);
-  const Ints first = only(Floats(0) < values, start + own), last = select(values < top, end + own + 1, Ints(kSlots));
+  const Ints first = only(Floats(0) < values, start + own),
+             last = select(values < top, end + own + 1, Ints(kSlots));
   return {first, last - first};
 }
 

@@ -1,7 +1,6 @@
 #include "engine.hpp"
 
 namespace medcodec::engine {
-float tune[32];
 
 namespace avx512 {
 extern const Kernels kernels;

@@ -21,25 +21,34 @@ struct Plane {
 // One per-pixel least-squares fit of stage 2.
 struct Window {
   int inputs;
-  float decay, ridge;
+  float west, north_east;  // the shares of the sums that flow in
+  float ridge;
   int sweeps;
+  int shown;  // coefficients that the network sees
 };
 
 // How a network learns: from every n-th coded step, in batches of steps.
 struct Schedule {
   int every, batch;
-  float rate, boost;
+  float rate;
+  float boost = 2;  // the rate starts 1 + boost times as high
 };
 
-// The sizes of a model. medcodec/methods/models.py holds the ones in use.
+// How hard the encoder works on stage 1. It is no part of the format.
+struct Effort {
+  int pixels_per_step;  // n * n times this many pixels get 12 * n taps
+  int runs, rounds;
+};
+
+// The sizes of a model. medcodec/methods/neural/models.py holds the ones in use.
 struct Design {
-  int taps;
+  Effort effort;
   std::vector<Window> windows;
   int errors, differences, magnitudes;  // neighbours that the network sees in each form
   bool referenced;
   std::vector<int> orders;  // neighbours in each exact-match context
   std::vector<int> hidden;
-  int components, gates;
+  int bells, gates;
   Schedule schedule;
 };
 
@@ -56,7 +65,7 @@ struct Kernels {
   void (*decode)(std::span<const uint8_t> data, const Plane&, const Model*, uint16_t* values);
 
   // For training: the width of each layer, inputs first; the examples in a plane, as (steps, fields, lanes);
-  // and learning from the examples in `order`. `state` is the weights, then two more values for each.
+  // and learning from the examples in `order`. `state` is the weights, then one more value for each.
   std::vector<int> (*widths)(const Design&);
   std::vector<float> (*collect)(const uint16_t* values, const Plane&, const Design&);
   void (*train)(const Design&, std::span<float> state, std::span<const float> examples,
@@ -67,7 +76,5 @@ constexpr int kOutcomeFields = 4;  // in an example, after the network's inputs
 
 // The builds that this processor can run, quickest first.
 std::vector<const Kernels*> available();
-
-extern float tune[32];
 
 }  // namespace medcodec::engine

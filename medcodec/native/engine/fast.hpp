@@ -17,27 +17,38 @@ struct OneBell {
     const Floats centred = values - mean;
     return close_range(values, below(centred - .5f), below(centred + .5f), top);
   }
-  ENGINE_INLINE Floats guess(const Ints& slot) const { return mean + scale * kHeavy.inverse(to_floats(slot) - mean, slots); }
+  ENGINE_INLINE Floats guess(const Ints& slot) const {
+    return mean + scale * kHeavy.inverse(to_floats(slot) - mean, slots);
+  }
   ENGINE_INLINE Floats spread() const { return scale; }
 
  private:
-  ENGINE_INLINE Ints below(const Floats& distance) const { return kHeavy.below(distance * inverse, uint32_t(slots), slots * .5f); }
+  ENGINE_INLINE Ints below(const Floats& distance) const {
+    return kHeavy.below(distance * inverse, uint32_t(slots), slots * .5f);
+  }
 };
 
 class FastModel {
  public:
   FastModel(const Plane& plane, const Surroundings& around, const PlaneHeader& header)
-      : around_(around), predictor_(header, TapCounts(kFastTaps, plane)), sizes_(plane.columns), top_(plane.top), references_(plane.references.size()) {}
+      : around_(around),
+        predictor_(header, plane),
+        sizes_(plane.columns),
+        top_(plane.top),
+        references_(plane.references.size()) {}
 
   template <class Side>
   ENGINE_INLINE Floats code(const Step& step, bool, Side& side) {
     const int time = step.time;
     const Strip& pixels = around_.pixels;
-    Floats mean = predictor_.own(pixels, time, kFastTaps);
-    for (int reference = 0; reference < references_; reference++) mean += predictor_.borrowed(around_, time, reference);
-    const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth), corner = pixels.at(time, kNorthWest);
+    Floats mean = predictor_.own<kFastTaps>(pixels, time);
+    for (int reference = 0; reference < references_; reference++)
+      mean += predictor_.borrowed(around_, time, reference);
+    const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth),
+                 corner = pixels.at(time, kNorthWest);
     const Floats edges = abs(north - pixels.at(time, kNorthEast)) + abs(north - corner) + abs(west - corner);
-    const Floats usual = (sizes_.at(time, {1, 2}) + sizes_.at(time, kNorthEast)) * .15625f + sizes_.at(time, kNorth) * .1875f + sizes_.at(time, kWest) * .5f;
+    const Floats usual = (sizes_.at(time, {1, 2}) + sizes_.at(time, kNorthEast)) * .15625f +
+                         sizes_.at(time, kNorth) * .1875f + sizes_.at(time, kWest) * .5f;
     mean = clamp(mean, 0, top_);
     if (!references_) mean = select(edges == 0.f, west, mean);
     const Floats scale = usual + (edges * .03125f + .125f);

@@ -10,7 +10,9 @@ class PlaneFit {
  public:
   PlaneFit(const uint16_t* values, const Plane& plane, const TapCounts& counts, int most_runs)
       : values_(values), plane_(plane), counts_(counts), size_(counts.free()), weights_(size_) {
-    const int reach = counts.own <= 12 ? 3 : counts.own <= 24 ? 5 : kReach + 1;  // of a run's neighbours' taps
+    const int reach = counts.own <= 12   ? 3
+                      : counts.own <= 24 ? 5
+                                         : kReach + 1;  // of a run's neighbours' taps
     const int64_t down = plane.rows - reach - 3, across = plane.columns - 2 * reach - kLanes + 1;
     if (down < 1 || across < 1) return;
     const int64_t runs = std::min<int64_t>(most_runs, down * ((across + kLanes - 1) / kLanes));
@@ -25,7 +27,11 @@ class PlaneFit {
 
   PlaneHeader header(int rounds) {
     const size_t pixels = size_t(plane_.rows) * plane_.columns;
-    PlaneHeader header{is_padded(), pixels > 100'000 ? 8 : pixels > 10'000 ? 7 : 6, std::vector<int>(size_)};
+    PlaneHeader header{counts_.own, is_padded(),
+                       pixels > 100'000  ? 8
+                       : pixels > 10'000 ? 7
+                                         : 6,
+                       std::vector<int>(size_)};
     header.weights[0] = 1 << (header.precision - 1);  // the mean of west and north, until we know better
     for (int round = 0; round < rounds && !places_.empty(); round++) {
       for (int i = 0; i < size_; i++) weights_[i] = float(header.weights[i]) / float(1 << header.precision);
@@ -59,7 +65,8 @@ class PlaneFit {
     Floats sum = load_shorts(values_ + place) - load_shorts(values_ + place - 1);
     for (int i = 0; i < size_; i++) {
       const Input& input = inputs_[i];
-      inputs[i] = load_shorts(input.plane + (place + input.tap)) - load_shorts(input.plane + (place + input.base));
+      inputs[i] =
+          load_shorts(input.plane + (place + input.tap)) - load_shorts(input.plane + (place + input.base));
       sum -= inputs[i] * weights_[i];
     }
     return sum;
@@ -73,7 +80,9 @@ class PlaneFit {
     for (size_t first = 0; first < places_.size(); first += kBlock) {
       Floats trust[kBlock];
       for (size_t run = 0; run < kBlock; run++)
-        trust[run] = first + run < places_.size() ? sample(places_[first + run], round, header.padded, block + run * count) : 0.f;
+        trust[run] = first + run < places_.size()
+                         ? sample(places_[first + run], round, header.padded, block + run * count)
+                         : 0.f;
       Floats* sum = sums;
       for (int i = 0; i < count; i++) {
         Floats scaled[kBlock];
@@ -90,7 +99,8 @@ class PlaneFit {
   ENGINE_INLINE Floats sample(ptrdiff_t place, int round, bool padded, Floats* inputs) const {
     Floats nearby = 0;
     if (round)
-      for (int step : {-1, 1, -plane_.columns, plane_.columns}) nearby += abs(error(place + step, inputs)) * .25f;
+      for (int step : {-1, 1, -plane_.columns, plane_.columns})
+        nearby += abs(error(place + step, inputs)) * .25f;
     const Floats own = inputs[size_] = error(place, inputs);
     const Floats activity = abs(inputs[0]) + abs(inputs[1]) + abs(inputs[2] - inputs[0]) + abs(inputs[3]);
     if (!round) nearby = activity * .25f;

@@ -11,8 +11,13 @@ namespace {
 
 PlaneHeader choose_header(const uint16_t* values, const Plane& plane, const Design* design) {
   if (!design) return PlaneFit(values, plane, TapCounts(kFastTaps, plane), 256).header(2);
-  const bool thorough = design->taps > 32;
-  return PlaneFit(values, plane, TapCounts(design->taps, plane), thorough ? 16384 : int(tune[26])).header(thorough ? 3 : 2);
+  // Weights cost bits, and fitting them time, so a larger plane affords more of them.
+  const int pixels = std::min<size_t>(size_t(plane.rows) * plane.columns, 1 << 20);
+  const Effort& effort = design->effort;
+  const int steps =
+      std::clamp(int(std::sqrt(pixels / effort.pixels_per_step)), 1, int(kCausal.size()) / kTapStep);
+  return PlaneFit(values, plane, TapCounts(steps * kTapStep, plane), std::max(effort.runs, pixels / 256))
+      .header(effort.rounds);
 }
 
 template <class Side>
@@ -27,7 +32,8 @@ void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side
   }
 }
 
-[[gnu::noinline]] std::vector<uint8_t> encode(const uint16_t* values, const Plane& plane, const Model* model) {
+[[gnu::noinline]] std::vector<uint8_t> encode(const uint16_t* values, const Plane& plane,
+                                              const Model* model) {
   const PlaneHeader header = choose_header(values, plane, model ? &model->design : nullptr);
   Encoder encoder(values, plane);
   run(plane, model, header, encoder);
@@ -36,14 +42,16 @@ void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side
   return encoder.rans.finish(out);
 }
 
-[[gnu::noinline]] void decode(std::span<const uint8_t> data, const Plane& plane, const Model* model, uint16_t* values) {
+[[gnu::noinline]] void decode(std::span<const uint8_t> data, const Plane& plane, const Model* model,
+                              uint16_t* values) {
   BitUnpacker in(data);
-  const PlaneHeader header = PlaneHeader::read(in, TapCounts(model ? model->design.taps : kFastTaps, plane));
+  const PlaneHeader header = PlaneHeader::read(in, plane, model ? kCausal.size() : kFastTaps);
   Decoder decoder(in, plane, values);
   run(plane, model, header, decoder);
 }
 
-[[gnu::noinline]] std::vector<float> collect(const uint16_t* values, const Plane& plane, const Design& design) {
+[[gnu::noinline]] std::vector<float> collect(const uint16_t* values, const Plane& plane,
+                                             const Design& design) {
   Surroundings around(plane);
   Collector collector(design, plane, around, choose_header(values, plane, &design));
   Source source(values, plane);
@@ -56,8 +64,8 @@ void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side
   Forecaster forecaster(design, schedule, updates_done);
   const size_t size = forecaster.network.size(), inputs = Observer::input_count(design);
   const size_t stride = (inputs + kOutcomeFields) * kLanes;
-  if (state.size() != 3 * size) throw std::invalid_argument("the state does not fit the design");
-  for (int part = 0; part < 3; part++) forecaster.network.load(part, &state[part * size]);
+  if (state.size() != 2 * size) throw std::invalid_argument("the state does not fit the design");
+  for (int part = 0; part < 2; part++) forecaster.network.load(part, &state[part * size]);
   for (size_t number : order) {
     if (number >= examples.size() / stride) throw std::invalid_argument("there is no such example");
     const float* example = &examples[number * stride];
@@ -67,7 +75,7 @@ void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side
     forecaster.forecast();
     forecaster.learn(outcome);
   }
-  for (int part = 0; part < 3; part++) forecaster.network.save(part, &state[part * size]);
+  for (int part = 0; part < 2; part++) forecaster.network.save(part, &state[part * size]);
 }
 
 template <auto Kernel, class... Arguments>
@@ -79,7 +87,8 @@ auto in_standard_mode(Arguments... arguments) {
 }  // namespace
 
 extern const Kernels kernels;
-constexpr Kernels kernels{ENGINE_TEXT(ENGINE_BUILD), in_standard_mode<encode>, in_standard_mode<decode>, widths,
+constexpr Kernels kernels{ENGINE_TEXT(ENGINE_BUILD), in_standard_mode<encode>,
+                          in_standard_mode<decode>,  widths,
                           in_standard_mode<collect>, in_standard_mode<train>};
 
 }  // namespace medcodec::engine::ENGINE_BUILD

@@ -148,7 +148,8 @@ ENGINE_INLINE void pack(unsigned chosen, const Ints& words, uint32_t* to) {
 #elif ENGINE_WIDTH == 8
   EACH_PART {
     const unsigned mask = chosen >> 8 * k & 255;
-    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to), permute(__m256i(words.part[k]), kPermutations.pack[mask]));
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to),
+                        permute(__m256i(words.part[k]), kPermutations.pack[mask]));
     to += __builtin_popcount(mask);
   }
 #else

@@ -12,24 +12,34 @@ constexpr int kWidth = ENGINE_WIDTH, kParts = kLanes / kWidth;
 typedef float FloatPart __attribute__((vector_size(4 * kWidth)));
 typedef int32_t IntPart __attribute__((vector_size(4 * kWidth)));
 typedef uint32_t WordPart __attribute__((vector_size(4 * kWidth)));
+typedef float LoosePart __attribute__((vector_size(4 * kWidth), aligned(4)));
+
+// GCC would copy a whole struct 16 bytes at a time, and then stall on loading a register from the pieces.
+#define COPIED_BY_PART(Type)                                                   \
+  Type() = default;                                                            \
+  ENGINE_INLINE Type(const Type& other) { EACH_PART part[k] = other.part[k]; } \
+  ENGINE_INLINE Type& operator=(const Type& other) {                           \
+    EACH_PART part[k] = other.part[k];                                         \
+    return *this;                                                              \
+  }
 
 struct alignas(64) Floats {
   FloatPart part[kParts];
-  Floats() = default;
+  COPIED_BY_PART(Floats)
   ENGINE_INLINE Floats(float value) { EACH_PART part[k] = value - FloatPart{}; }
   ENGINE_INLINE static Floats load(const float* from) {
     Floats result;
-    EACH_PART std::memcpy(&result.part[k], from + k * kWidth, sizeof(FloatPart));
+    EACH_PART result.part[k] = reinterpret_cast<const LoosePart*>(from)[k];
     return result;
   }
-  ENGINE_INLINE void store(float* to) const { EACH_PART std::memcpy(to + k * kWidth, &part[k], sizeof(FloatPart)); }
+  ENGINE_INLINE void store(float* to) const { EACH_PART reinterpret_cast<LoosePart*>(to)[k] = part[k]; }
   ENGINE_INLINE float operator[](int lane) const { return reinterpret_cast<const float*>(part)[lane]; }
 };
 
 // Arithmetic wraps, shifts are logical, and comparisons are signed.
 struct alignas(64) Ints {
   WordPart part[kParts];
-  Ints() = default;
+  COPIED_BY_PART(Ints)
   ENGINE_INLINE Ints(uint32_t value) { EACH_PART part[k] = value - WordPart{}; }
   ENGINE_INLINE uint32_t operator[](int lane) const { return reinterpret_cast<const uint32_t*>(part)[lane]; }
   ENGINE_INLINE void set(int lane, uint32_t value) { reinterpret_cast<uint32_t*>(part)[lane] = value; }
@@ -41,9 +51,9 @@ struct alignas(64) Ints {
     EACH_PART result.part[k] = expression;      \
     return result;                              \
   }
-#define ARITHMETIC(Type, op)                                                           \
+#define ARITHMETIC(Type, op)                                                        \
   LANEWISE(Type, operator op(const Type& a, const Type& b), a.part[k] op b.part[k]) \
-  ENGINE_INLINE void operator op##=(Type& a, const Type& b) { a = a op b; }
+  ENGINE_INLINE void operator op## = (Type & a, const Type& b) { a = a op b; }
 
 // clang-format off
 ARITHMETIC(Floats, +) ARITHMETIC(Floats, -) ARITHMETIC(Floats, *) ARITHMETIC(Floats, /)
@@ -72,7 +82,7 @@ LANEWISE(Floats, sqrt(const Floats& a), _mm512_sqrt_ps(a.part[k]))
 
 #else
 
-struct Mask { IntPart part[kParts]; };
+struct Mask { IntPart part[kParts]; COPIED_BY_PART(Mask) };
 LANEWISE(Mask, operator<(const Floats& a, const Floats& b), a.part[k] < b.part[k])
 LANEWISE(Mask, operator==(const Floats& a, const Floats& b), a.part[k] == b.part[k])
 LANEWISE(Mask, operator<(const Ints& a, const Ints& b), IntPart(a.part[k]) < IntPart(b.part[k]))

@@ -5,18 +5,18 @@
 
 namespace medcodec::engine::ENGINE_BUILD {
 
-constexpr int kMaxWindowInputs = 40, kMaxWindows = 4;
+constexpr int kMaxWindowInputs = 32, kMaxWindows = 2;
 
-// Each pixel's sums flow in from the west and the north-east, and a sweep of Gauss-Seidel moves the
-// lane's last solution towards the new one. Row i of the sums holds the products of input i with
-// inputs 0 to i, and then with the target.
+// Each pixel's sums flow in from the west and from the lane above, which is to the north-east, and a sweep of
+// Gauss-Seidel moves the lane's last solution towards the new one. Row i of the sums holds the products of
+// input i with inputs 0 to i, and then with the target.
 class LocalFit {
  public:
   LocalFit(const Window& window, int columns)
       : window_(window),
         columns_(columns),
         count_(row(window.inputs)),
-        sums_(kTurns * count_),
+        sums_(count_),
         solution_(window.inputs),
         above_(size_t(columns) * count_, kTrace) {}
 
@@ -24,8 +24,8 @@ class LocalFit {
     switch (window_.inputs) {  // unrolled, for the sizes where speed matters most
       case 8:
         return predict<8>(time, inputs);
-      case 12:
-        return predict<12>(time, inputs);
+      case 10:
+        return predict<10>(time, inputs);
       default:
         return predict<0>(time, inputs);
     }
@@ -35,15 +35,16 @@ class LocalFit {
     switch (window_.inputs) {
       case 8:
         return learn<8>(time, inputs, target, trust);
-      case 12:
-        return learn<12>(time, inputs, target, trust);
+      case 10:
+        return learn<10>(time, inputs, target, trust);
       default:
         return learn<0>(time, inputs, target, trust);
     }
   }
 
+  const Floats& coefficient(int i) const { return solution_[i]; }
+
  private:
-  static constexpr int kTurns = kSkew - 1;  // steps since the lane above was north-east of here
   static constexpr float kTrace = 0x1p-40f;  // keeps fading sums out of the slow subnormal range
 
   static constexpr int row(int i) { return i * (i + 3) / 2; }
@@ -51,14 +52,12 @@ class LocalFit {
   template <int Fixed>
   Floats predict(int time, const Floats* inputs) {
     const int size = Fixed ? Fixed : window_.inputs, count = row(size);
-    const Floats* __restrict west = sums_ + turn_ * count;
-    turn_ = (turn_ + 1) % kTurns;
-    Floats* __restrict sums = sums_ + turn_ * count;
+    Floats* __restrict sums = sums_;
     Floats* __restrict solution = solution_;
-    const float* above = &above_[size_t(std::min(time + 1, columns_ - 1)) * count];
-    const Floats fade = window_.decay * .5f, ridge = window_.ridge;
+    const float* above = &above_[size_t(std::min(time + kSkew - 1, columns_ - 1)) * count];
+    const Floats west = window_.west, up = window_.north_east, ridge = window_.ridge;
 #pragma GCC unroll 4
-    for (int i = 0; i < count; i++) sums[i] = (west[i] + shift_in(above[i], sums[i])) * fade;
+    for (int i = 0; i < count; i++) sums[i] = sums[i] * west + shift_in(above[i], sums[i]) * up;
 
     for (int sweep = 0; sweep < window_.sweeps; sweep++) {
 #pragma GCC unroll 12
@@ -86,7 +85,7 @@ class LocalFit {
   template <int Fixed>
   void learn(int time, const Floats* __restrict inputs, const Floats& target, const Floats& trust) {
     const int size = Fixed ? Fixed : window_.inputs, count = row(size);
-    Floats* __restrict sums = sums_ + turn_ * count;
+    Floats* __restrict sums = sums_;
 #pragma GCC unroll 12
     for (int i = 0; i < size; i++) {
       const Floats scaled = trust * inputs[i];
@@ -103,7 +102,6 @@ class LocalFit {
   const int columns_, count_;
   Buffer<Floats> sums_, solution_;
   std::vector<float> above_;  // the sums of the last row of the strip before
-  int turn_ = 0;
 };
 
 }  // namespace medcodec::engine::ENGINE_BUILD

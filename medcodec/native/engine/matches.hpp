@@ -21,7 +21,8 @@ class Matches {
     int tap = 0;
     for (size_t order = 0; order < orders_.size(); order++) {
       // With references, the shortest context is they alone, which learns how colours go together.
-      for (; tap < orders_[order] && (order || around.references.empty()); tap++) hash = mix(hash, neighbour(around.pixels, time, tap));
+      for (; tap < orders_[order] && (order || around.references.empty()); tap++)
+        hash = mix(hash, neighbour(around.pixels, time, tap));
       const Ints spread = (hash ^ hash >> 15) * kMultiplier;
       places_[order] = (spread >> (32 - kBits)) + uint32_t(order << kBits);
       checks_[order] = (spread & 0x7FF) | 0x800;
@@ -40,9 +41,12 @@ class Matches {
     for (size_t order = 0; order < orders_.size(); order++) {
       const auto& [guess, confidence] = matches_[order];
       const Mask fresh = confidence == 0.f, hit = guess == values, kept = Floats(3) < confidence;
-      const Floats count = select(fresh, Floats(1), select(hit, min(confidence, 15), only(kept, confidence * .5f)));
-      const Ints entries = checks_[order] << 20 | truncate(count) << 16 | truncate(select(kept, guess, values));
-      for (unsigned rest = bits_of(live); rest; rest &= rest - 1) table_[places_[order][__builtin_ctz(rest)]] = entries[__builtin_ctz(rest)];
+      const Floats count =
+          select(fresh, Floats(1), select(hit, min(confidence, 15), only(kept, confidence * .5f)));
+      const Ints entries =
+          checks_[order] << 20 | truncate(count) << 16 | truncate(select(kept, guess, values));
+      for (unsigned rest = bits_of(live); rest; rest &= rest - 1)
+        table_[places_[order][__builtin_ctz(rest)]] = entries[__builtin_ctz(rest)];
     }
   }
 
@@ -50,7 +54,9 @@ class Matches {
   static constexpr int kBits = 18;
   static constexpr uint32_t kMultiplier = 0x2C9277B5;
 
-  ENGINE_INLINE static Ints mix(const Ints& hash, const Floats& values) { return (hash + truncate(values) + 1) * kMultiplier; }
+  ENGINE_INLINE static Ints mix(const Ints& hash, const Floats& values) {
+    return (hash + truncate(values) + 1) * kMultiplier;
+  }
 
   const std::vector<int>& orders_;
   std::vector<uint32_t> table_;  // 12 bits of check, 4 of count and 16 of value

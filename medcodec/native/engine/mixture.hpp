@@ -5,19 +5,19 @@
 
 namespace medcodec::engine::ENGINE_BUILD {
 
-constexpr int kMaxComponents = 4, kMaxSpikes = 10, kMaxOutputs = 48;
+constexpr int kMaxBells = 3, kMaxSpikes = 10, kMaxOutputs = 32;
 
 // Where each quantity lies among the network's outputs. The first bell's share is fixed.
 struct Outputs {
-  int components, spikes, gates;
+  int bells, spikes, gates;
 
   explicit Outputs(const Design& design)
-      : components(design.components), spikes(3 + design.referenced + design.orders.size()), gates(design.gates) {}
+      : bells(design.bells), spikes(3 + design.referenced + design.orders.size()), gates(design.gates) {}
 
-  int parts() const { return components + spikes; }
+  int parts() const { return bells + spikes; }
   int centre(int bell) const { return bell; }
-  int width(int bell) const { return components + bell; }
-  int share(int part) const { return 2 * components + part - 1; }
+  int width(int bell) const { return bells + bell; }
+  int share(int part) const { return 2 * bells + part - 1; }
   int gate(int input) const { return share(parts()) + input; }
   int count() const { return (gate(gates) + 3) / 4 * 4; }
 };
@@ -43,7 +43,8 @@ struct Frame {
     Floats hits = 0;
     for (int s = 0; s < spike_count; s++) hits += only(values == spikes[s], Floats(1 << s));
     return {select(Floats(floor) < values, lower, Floats(-kEnd)),
-            select(values < floor, Floats(-kEnd), select(values < top, upper, Floats(kEnd))), hits, ones(live)};
+            select(values < floor, Floats(-kEnd), select(values < top, upper, Floats(kEnd))), hits,
+            ones(live)};
   }
 };
 
@@ -55,11 +56,12 @@ class Mixture {
   ENGINE_INLINE void shape(const Floats* inputs, const Floats* outputs) {
     Floats gated = 0, total = shares_[0] = 1;
     for (int i = 0; i < at_.gates; i++) gated += outputs[at_.gate(i)] * inputs[i];
-    for (int k = 0; k < at_.components; k++) {
+    for (int k = 0; k < at_.bells; k++) {
       centres_[k] = limit(outputs[at_.centre(k)] + gated, 32);
       sharpness_[k] = rough_exp2(limit(outputs[at_.width(k)], kWidthLimit));
     }
-    for (int k = 1; k < at_.parts(); k++) total += shares_[k] = rough_exp2(limit(outputs[at_.share(k)], kShareLimit));
+    for (int k = 1; k < at_.parts(); k++)
+      total += shares_[k] = rough_exp2(limit(outputs[at_.share(k)], kShareLimit));
     const Floats inverse = 1.f / total;
     for (int k = 0; k < at_.parts(); k++) shares_[k] *= inverse;
   }
@@ -69,7 +71,7 @@ class Mixture {
     frame_ = &frame;
     const Floats spare = float(kSlots - 64) - frame.top;  // 64 allows for the rounding of the shares
     for (int k = 0; k < at_.parts(); k++) slots_[k] = truncate(shares_[k] * spare);
-    for (int k = 0; k < at_.components; k++) {
+    for (int k = 0; k < at_.bells; k++) {
       means_[k] = frame.centre + centres_[k] * frame.unit;
       inverses_[k] = sharpness_[k] * frame.inverse;
       halves_[k] = to_floats(slots_[k]) * .5f;
@@ -78,14 +80,14 @@ class Mixture {
 
   ENGINE_INLINE Interval interval(const Floats& values) const {
     Ints start = 0, end = 0;
-    const int last = at_.components - 1;
+    const int last = at_.bells - 1;
     for (int k = 0; k < last; k++) add_bell(kNormal, k, values, start, end);
     add_bell(kHeavy, last, values, start, end);
     start = only(Floats(frame_->floor) < values, start);
     end = only(~(values < frame_->floor), end);
     for (int s = 0; s < at_.spikes; s++) {
-      start += only(frame_->spikes[s] < values, slots_[at_.components + s]);
-      end += only(~(values < frame_->spikes[s]), slots_[at_.components + s]);
+      start += only(frame_->spikes[s] < values, slots_[at_.bells + s]);
+      end += only(~(values < frame_->spikes[s]), slots_[at_.bells + s]);
     }
     return close_range(values, start, end, frame_->top);
   }
@@ -93,42 +95,49 @@ class Mixture {
   // A first try for the decoder's search: a spike that has most of the slots, or else one bell's answer.
   ENGINE_INLINE Floats guess(const Ints& slot) const {
     Floats mean = 0, scale = 0, total = 0x1p-30f, count = to_floats(slot) * (1.f / kSlots);
-    for (int k = 0; k < at_.components; k++) {
+    for (int k = 0; k < at_.bells; k++) {
       mean += shares_[k] * means_[k];
       scale += shares_[k] * inverses_[k];
       total += shares_[k];
     }
-    for (int s = 0; s < at_.spikes; s++) count -= only(frame_->spikes[s] < frame_->centre, shares_[at_.components + s]);
+    for (int s = 0; s < at_.spikes; s++)
+      count -= only(frame_->spikes[s] < frame_->centre, shares_[at_.bells + s]);
     constexpr Bell kBetween{.1875f, .1875f, 0};
-    Floats value = mean / total + total / (scale + 0x1p-30f) * kBetween.inverse(count * 0x1p20f, total * 0x1p20f + 2);
-    for (int s = 0; s < at_.spikes; s++) value = select(Floats(.4f) < shares_[at_.components + s], frame_->spikes[s], value);
+    Floats value =
+        mean / total + total / (scale + 0x1p-30f) * kBetween.inverse(count * 0x1p20f, total * 0x1p20f + 2);
+    for (int s = 0; s < at_.spikes; s++)
+      value = select(Floats(.4f) < shares_[at_.bells + s], frame_->spikes[s], value);
     return value;
   }
   ENGINE_INLINE Floats spread() const { return frame_->unit; }
 
   // The gradient of the code length at the outputs, bounded so that no pixel can throw the network far.
   void gradient(const Floats* inputs, const Floats* outputs, const Outcome& outcome, Floats* result) const {
-    Floats chances[kMaxComponents + kMaxSpikes], chance = 1.f / kSlots;
-    for (int k = 0; k < at_.components; k++) {
-      const Bell& bell = k + 1 < at_.components ? kNormal : kHeavy;
+    Floats chances[kMaxBells + kMaxSpikes], chance = 1.f / kSlots;
+    for (int k = 0; k < at_.bells; k++) {
+      const Bell& bell = k + 1 < at_.bells ? kNormal : kHeavy;
       const End lower = end(bell, k, outcome.lower), upper = end(bell, k, outcome.upper);
       chances[k] = (upper.step - lower.step) + (upper.tail - lower.tail);
       result[at_.centre(k)] = (upper.density - lower.density) * sharpness_[k];
       result[at_.width(k)] = lower.density * lower.z - upper.density * upper.z;
     }
     const Ints hits = truncate(outcome.hits);
-    for (int s = 0; s < at_.spikes; s++) chances[at_.components + s] = to_floats(hits >> s & 1);
+    for (int s = 0; s < at_.spikes; s++) chances[at_.bells + s] = to_floats(hits >> s & 1);
     for (int k = 0; k < at_.parts(); k++) chance += shares_[k] * chances[k];
 
     const Floats surprise = 1.f / chance;
     Floats pull = 0;
-    for (int k = 0; k < at_.components; k++) {
+    for (int k = 0; k < at_.bells; k++) {
       const Floats credit = shares_[k] * surprise;
       pull += result[at_.centre(k)] = limit(result[at_.centre(k)] * credit, 4) * outcome.weight;
-      result[at_.width(k)] = within(limit(result[at_.width(k)] * credit, 8), outputs[at_.width(k)], kWidthLimit) * outcome.weight;
+      result[at_.width(k)] =
+          within(limit(result[at_.width(k)] * credit, 8), outputs[at_.width(k)], kWidthLimit) *
+          outcome.weight;
     }
     for (int k = 1; k < at_.parts(); k++)
-      result[at_.share(k)] = within(shares_[k] * (1.f - chances[k] * surprise), outputs[at_.share(k)], kShareLimit) * outcome.weight;
+      result[at_.share(k)] =
+          within(shares_[k] * (1.f - chances[k] * surprise), outputs[at_.share(k)], kShareLimit) *
+          outcome.weight;
     for (int i = 0; i < at_.gates; i++) result[at_.gate(i)] = pull * inputs[i];
     for (int i = at_.gate(at_.gates); i < at_.count(); i++) result[i] = 0;
   }
@@ -159,9 +168,9 @@ class Mixture {
 
   const Outputs at_;
   const Frame* frame_ = nullptr;
-  Floats centres_[kMaxComponents], sharpness_[kMaxComponents], shares_[kMaxComponents + kMaxSpikes];
-  Floats means_[kMaxComponents], inverses_[kMaxComponents], halves_[kMaxComponents];
-  Ints slots_[kMaxComponents + kMaxSpikes];
+  Floats centres_[kMaxBells], sharpness_[kMaxBells], shares_[kMaxBells + kMaxSpikes];
+  Floats means_[kMaxBells], inverses_[kMaxBells], halves_[kMaxBells];
+  Ints slots_[kMaxBells + kMaxSpikes];
 };
 
 }  // namespace medcodec::engine::ENGINE_BUILD

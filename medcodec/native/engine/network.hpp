@@ -15,14 +15,14 @@ class Layer {
         outputs(outputs),
         pitch_(round_up(outputs, kLanes)),
         rows_(round_up(inputs + 1, kBlock)),
-        state_(3 * rows_ * pitch_),
+        state_(2 * rows_ * pitch_),
         seen_(batch * rows_),
         blame_(batch * kLanes * pitch_ / kLanes) {
     for (int slot = 0; slot < batch; slot++) input(slot)[inputs] = 1;
   }
 
   size_t size() const { return size_t(inputs + 1) * outputs; }
-  // Parts 0, 1 and 2 are the weights, and the running means of their gradients and squared gradients.
+  // Part 0 is the weights, and part 1 the running means of their squared gradients.
   void load(int part, const float* from) {
     for (int i = 0; i <= inputs; i++) std::copy_n(from + i * outputs, outputs, row(part, i));
   }
@@ -35,7 +35,8 @@ class Layer {
   template <bool Rectify>
   void forward(int slot, Floats* __restrict out) const {
     int first = 0;
-    for (; first + kBlock <= outputs; first += kBlock) forward_block<kBlock, Rectify>(input(slot), first, out);
+    for (; first + kBlock <= outputs; first += kBlock)
+      forward_block<kBlock, Rectify>(input(slot), first, out);
     if constexpr (kBlock > 4)
       if (first < outputs) forward_block<4, Rectify>(input(slot), first, out);
   }
@@ -61,7 +62,7 @@ class Layer {
       transpose(gradient + group * kLanes, outputs - group * kLanes, blame_ + slot * pitch_ + group, groups);
   }
 
-  // Adam, with every weight held within bounds so that no input can lead to an overflow.
+  // RMSProp, with every weight held within bounds so that no input can lead to an overflow.
   void update(int batch, float rate, float memory) {
     const int groups = pitch_ / kLanes;
     for (int group = 0; group < groups; group++)
@@ -76,12 +77,10 @@ class Layer {
           }
 #pragma GCC unroll 8
         for (int i = 0; i < kBlock; i++) {
-          float *weight = row(0, first + i) + group * kLanes, *mean = weight + rows_ * pitch_, *power = mean + rows_ * pitch_;
-          const Floats m = Floats::load(mean) + (sums[i] - Floats::load(mean)) * tune[16];
-          const Floats v = Floats::load(power) + (sums[i] * sums[i] - Floats::load(power)) * memory;
-          m.store(mean);
-          v.store(power);
-          limit(Floats::load(weight) - m * rate / sqrt(v + tune[17]), 8).store(weight);
+          float *weight = row(0, first + i) + group * kLanes, *power = weight + rows_ * pitch_;
+          const Floats mean = Floats::load(power) + (sums[i] * sums[i] - Floats::load(power)) * memory;
+          mean.store(power);
+          limit(Floats::load(weight) - sums[i] * rate / sqrt(mean + 0x1p-10f), 8).store(weight);
         }
       }
   }
@@ -112,10 +111,11 @@ class Layer {
 
 class Network {
  public:
-  static constexpr int kMaxWidth = 160;
+  static constexpr int kMaxWidth = 64;
 
   // Every width but the first is a multiple of 8, or of 4 for the last.
-  Network(const std::vector<int>& widths, const Schedule& schedule, int updates = 0) : schedule_(schedule), updates_(updates) {
+  Network(const std::vector<int>& widths, const Schedule& schedule, int updates = 0)
+      : schedule_(schedule), updates_(updates) {
     layers_.reserve(widths.size());
     for (size_t i = 1; i < widths.size(); i++) layers_.emplace_back(widths[i - 1], widths[i], schedule.batch);
   }
@@ -135,7 +135,8 @@ class Network {
   Floats* inputs() const { return layers_[0].input(slot_); }
 
   void forward(Floats* outputs) const {
-    for (size_t i = 0; i + 1 < layers_.size(); i++) layers_[i].forward<true>(slot_, layers_[i + 1].input(slot_));
+    for (size_t i = 0; i + 1 < layers_.size(); i++)
+      layers_[i].forward<true>(slot_, layers_[i + 1].input(slot_));
     layers_.back().forward<false>(slot_, outputs);
   }
 
@@ -152,8 +153,9 @@ class Network {
     if (++slot_ < schedule_.batch) return;
     slot_ = 0;
     const float count = float(++updates_);
-    const float rate = schedule_.rate * (1 + schedule_.boost / (1 + count * tune[18])) * std::min(1.f, count * tune[19]);
-    for (Layer& layer : layers_) layer.update(schedule_.batch, rate, std::max(1 / count, tune[20]));
+    const float rate =
+        schedule_.rate * (1 + schedule_.boost / (1 + count * 0x1p-7f)) * std::min(1.f, count * .25f);
+    for (Layer& layer : layers_) layer.update(schedule_.batch, rate, std::max(1 / count, 0x1p-9f));
   }
 
  private:

@@ -11,13 +11,20 @@ inline std::vector<int> widths(const Design& design) {
   std::vector<int> result{Observer::input_count(design)};
   for (int width : design.hidden) result.push_back(width);
   result.push_back(Outputs(design).count());
+  const auto too_wide = [](int width) { return width > Network::kMaxWidth || width % 8; };
+  const auto too_large = [](const Window& window) { return window.inputs > kMaxWindowInputs; };
+  if (design.windows.size() > kMaxWindows || std::ranges::any_of(design.windows, too_large) ||
+      design.orders.size() > kMaxOrders || design.bells > kMaxBells || result.back() > kMaxOutputs ||
+      std::ranges::any_of(design.hidden, too_wide))
+    throw std::invalid_argument("the design is outside the engine's limits");
   return result;
 }
 
 // The network with its mixture.
 class Forecaster {
  public:
-  Forecaster(const Design& design, const Schedule& schedule, int updates = 0) : network(widths(design), schedule, updates), mixture(design) {}
+  Forecaster(const Design& design, const Schedule& schedule, int updates = 0)
+      : network(widths(design), schedule, updates), mixture(design) {}
 
   ENGINE_INLINE void forecast() {
     network.forward(outputs_);
@@ -41,7 +48,8 @@ class NeuralModel : public Observer {
  public:
   NeuralModel(const Model& model, const Plane& plane, const Surroundings& around, const PlaneHeader& header)
       : Observer(model.design, plane, around, header), forecaster_(model.design, model.design.schedule) {
-    if (model.weights.size() != forecaster_.network.size()) throw std::invalid_argument("the weights do not fit the design");
+    if (model.weights.size() != forecaster_.network.size())
+      throw std::invalid_argument("the weights do not fit the design");
     forecaster_.network.load(0, model.weights.data());
   }
 
@@ -65,7 +73,8 @@ class Collector : public Observer {
  public:
   Collector(const Design& design, const Plane& plane, const Surroundings& around, const PlaneHeader& header)
       : Observer(design, plane, around, header), input_count_(input_count(design)), inputs_(input_count_) {
-    examples.reserve(size_t(plane.columns + kLag) * round_up(plane.rows, kLanes) * (input_count_ + kOutcomeFields));
+    examples.reserve(size_t(plane.columns + kLag) * round_up(plane.rows, kLanes) *
+                     (input_count_ + kOutcomeFields));
   }
 
   Floats code(const Step& step, bool surprised, const Source& source) {

@@ -14,7 +14,7 @@ class Observer {
   Observer(const Design& design, const Plane& plane, const Surroundings& around, const PlaneHeader& header)
       : design_(design),
         around_(around),
-        predictor_(header, TapCounts(design.taps, plane)),
+        predictor_(header, plane),
         matches_(design.orders),
         references_(plane.references.size()),
         windows_(design.windows.size()),
@@ -33,8 +33,11 @@ class Observer {
   }
 
   static int input_count(const Design& design) {
-    const int windows = design.windows.size(), rivals = windows > 1 ? windows + 1 : 1, orders = design.orders.size();
-    return 2 * rivals + design.errors + design.differences + design.magnitudes + 14 + 10 * design.referenced + (orders ? 12 + 6 * orders : 0);
+    const int windows = design.windows.size(), rivals = windows > 1 ? windows + 1 : 1,
+              orders = design.orders.size();
+    int count = 2 * rivals + design.errors + design.differences + design.magnitudes + 14;
+    for (const Window& window : design.windows) count += window.shown;
+    return count + 10 * design.referenced + (orders ? 12 + 6 * orders : 0);
   }
 
   void observe(const Step& step, bool surprised, Floats* inputs) {
@@ -50,10 +53,15 @@ class Observer {
     frame.inverse = 1.f / frame.unit;
     predict(time);
 
-    const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth), corner = pixels.at(time, kNorthWest), east = pixels.at(time, kNorthEast);
+    const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth),
+                 corner = pixels.at(time, kNorthWest), east = pixels.at(time, kNorthEast);
     for (int i = 0; i < rivals_; i++) *inputs++ = distance(predictions_[i]);
-    for (int i = 0; i < 4; i++) *inputs++ = (lines_[i] = strips_[kColumnMean + i].at(time, i % 2 ? kWest : kNorth)) * 4;
+    for (int i = 0; i < 4; i++)
+      *inputs++ = (lines_[i] = strips_[kColumnMean + i].at(time, i % 2 ? kWest : kNorth)) * 4;
     for (int tap = 0; tap < design_.errors; tap++) *inputs++ = relative(neighbour(errors, time, tap));
+    for (int i = 0; i < windows_; i++)
+      for (int tap = 0; tap < design_.windows[i].shown; tap++)
+        *inputs++ = limit(fits_[i].coefficient(tap) * 8, 8);
     for (int tap = 0; tap < design_.differences; tap++) *inputs++ = distance(neighbour(pixels, time, tap));
     for (int tap = 0; tap < design_.magnitudes; tap++) *inputs++ = ratio(size(time, tap));
     for (int i = 0; i < rivals_; i++) {
@@ -76,23 +84,26 @@ class Observer {
   void record(const Step& step, const Floats& values) {
     const Floats error = values - frame.centre, miss = abs(error);
     const Mask counted = step.live & ~(values < frame.floor);
-    const Floats trust = only(counted, 1.f / (frame.unit * frame.unit + error * error * tune[21] + tune[22]));
-    for (int i = 0; i < windows_; i++) fits_[i].learn(step.time, regressors_, values - predictions_[tune[27] ? i : 0], trust);
+    const Floats trust = only(counted, 1.f / (frame.unit * frame.unit + error * error * .125f + .25f));
+    for (int i = 0; i < windows_; i++)
+      fits_[i].learn(step.time, regressors_, values - predictions_[0], trust);
     const Floats own = limit(error * frame.inverse, 3);
-    strips_[kColumnMean].put(step, lines_[0] + (own - lines_[0]) * tune[28]);
-    strips_[kRowMean].put(step, lines_[1] + (own - lines_[1]) * tune[28]);
-    strips_[kColumnSize].put(step, lines_[2] + (abs(own) - .875f - lines_[2]) * tune[29]);
-    strips_[kRowSize].put(step, lines_[3] + (abs(own) - .875f - lines_[3]) * tune[29]);
-    strips_[kFirstErrors].put(step, tune[30] ? error : values - predictions_[0]);
+    strips_[kColumnMean].put(step, lines_[0] + (own - lines_[0]) * .03125f);
+    strips_[kRowMean].put(step, lines_[1] + (own - lines_[1]) * .03125f);
+    strips_[kColumnSize].put(step, lines_[2] + (abs(own) - .875f - lines_[2]) * .0625f);
+    strips_[kRowSize].put(step, lines_[3] + (abs(own) - .875f - lines_[3]) * .0625f);
+    strips_[kFirstErrors].put(step, values - predictions_[0]);
     strips_[kErrors].put(step, error);
     strips_[kFar].put(step, far_ + (miss - far_) * .25f);
     strips_[kBroad].put(step, broad_ + (miss - broad_) * .0625f);
-    for (int i = 0; i < rivals_; i++) strips_[kRivals + i].put(step, losses_[i] + (abs(values - predictions_[i]) - losses_[i]) * .25f);
+    for (int i = 0; i < rivals_; i++)
+      strips_[kRivals + i].put(step, losses_[i] + (abs(values - predictions_[i]) - losses_[i]) * .25f);
     if (design_.orders.empty()) return;
     matches_.learn(values, step.live);
     const auto& longest = matches_[design_.orders.size() - 1];
     strips_[kRivals + rivals_].put(step, ones(~(values == best_match_)));
-    strips_[kRivals + rivals_ + 1].put(step, novelty_ + (ones((longest.confidence == 0.f) | ~(values == longest.value)) - novelty_) * .25f);
+    strips_[kRivals + rivals_ + 1].put(
+        step, novelty_ + (ones((longest.confidence == 0.f) | ~(values == longest.value)) - novelty_) * .25f);
   }
 
   void pass(const Step& step) {
@@ -110,31 +121,35 @@ class Observer {
 
   ENGINE_INLINE Floats size(int time, int tap) const { return abs(strips_[kErrors].at(time, kCausal[tap])); }
   ENGINE_INLINE static Floats flow(const Strip& strip, int time) {
-    return strip.at(time, {1, 2}) * .3125f + strip.at(time, kNorth) * .3125f + strip.at(time, kWest) * .375f + 0x1p-20f;
+    return strip.at(time, {1, 3}) * .25f + strip.at(time, kNorth) * .125f + strip.at(time, kWest) * .625f +
+           0x1p-20f;
   }
   ENGINE_INLINE Floats relative(const Floats& change) const { return limit(change * frame.inverse, 6); }
   ENGINE_INLINE Floats distance(const Floats& value) const {
     const Floats z = (value - frame.centre) * frame.inverse;
     return z / (abs(z) * .25f + 1);
   }
-  ENGINE_INLINE Floats ratio(const Floats& level) const { return limit(rough_log2((level + kLeast) * frame.inverse), 6); }
+  ENGINE_INLINE Floats ratio(const Floats& level) const {
+    return limit(rough_log2((level + kLeast) * frame.inverse), 6);
+  }
 
   ENGINE_INLINE void predict(int time) {
-    Floats first = predictor_.own(around_.pixels, time, design_.taps);
+    Floats first = predictor_.own(around_.pixels, time);
     int count = 0;
-    for (int reference = 0; reference < references_; reference++) first += regressors_[count++] = predictor_.borrowed(around_, time, reference);
+    for (int reference = 0; reference < references_; reference++)
+      first += regressors_[count++] = predictor_.borrowed(around_, time, reference);
     first = predictions_[0] = clamp(first, 0, frame.top);
     if (references_) {
       const Strip& reference = around_.references[0];
-      regressors_[count++] = reference.at(time, kHere) - (reference.at(time, kWest) + reference.at(time, kNorth)) * .5f;
+      regressors_[count++] =
+          reference.at(time, kHere) - (reference.at(time, kWest) + reference.at(time, kNorth)) * .5f;
     }
-    if (tune[23]) regressors_[count++] = neighbour(around_.pixels, time, 0) - neighbour(around_.pixels, time, 1);
-    if (tune[23] > 1) regressors_[count++] = neighbour(around_.pixels, time, 0) + neighbour(around_.pixels, time, 1) - first - first;
-    if (tune[23] > 2) regressors_[count++] = frame.unit;
-    for (int tap = 0; count < regressor_count_; tap++) regressors_[count++] = neighbour(strips_[kFirstErrors], time, tap);
+    for (int tap = 0; count < regressor_count_; tap++)
+      regressors_[count++] = neighbour(strips_[kFirstErrors], time, tap);
     Floats sum = 0;
-    for (int i = 0; i < windows_; i++) sum += predictions_[1 + i] = clamp(predictions_[tune[27] ? i : 0] + fits_[i].predict(time, regressors_), 0, frame.top);
-    frame.centre = tune[27] > 1 ? predictions_[windows_] : sum * (1.f / windows_);
+    for (int i = 0; i < windows_; i++)
+      sum += predictions_[1 + i] = clamp(predictions_[0] + fits_[i].predict(time, regressors_), 0, frame.top);
+    frame.centre = sum * (1.f / windows_);
   }
 
   Floats* observe_reference(int time, Floats* inputs) {
@@ -144,8 +159,10 @@ class Observer {
       return inputs;
     }
     const Strip &reference = around_.references[0], &pixels = around_.pixels;
-    const Floats here = frame.spikes[3] = reference.at(time, kHere), west = reference.at(time, kWest), north = reference.at(time, kNorth);
-    const Floats bend = abs(here * 2 - west - reference.at(time, {0, 1})) + abs(here * 2 - north - reference.at(time, {-1, 0}));
+    const Floats here = frame.spikes[3] = reference.at(time, kHere), west = reference.at(time, kWest),
+                 north = reference.at(time, kNorth);
+    const Floats bend = abs(here * 2 - west - reference.at(time, {0, 1})) +
+                        abs(here * 2 - north - reference.at(time, {-1, 0}));
     *inputs++ = relative(regressors_[0]);
     *inputs++ = references_ > 1 ? relative(regressors_[1]) : 1.f;
     *inputs++ = distance(here);
@@ -155,7 +172,8 @@ class Observer {
     *inputs++ = ratio(abs(here - west - north + reference.at(time, kNorthWest)));
     *inputs++ = ones(here == west);
     *inputs++ = ones(here == north);
-    *inputs++ = ones(west == frame.spikes[1]) + ones(north == frame.spikes[2]) + ones(reference.at(time, kNorthEast) == pixels.at(time, kNorthEast));
+    *inputs++ = ones(west == frame.spikes[1]) + ones(north == frame.spikes[2]) +
+                ones(reference.at(time, kNorthEast) == pixels.at(time, kNorthEast));
     return inputs;
   }
 
@@ -165,7 +183,8 @@ class Observer {
     matches_.find(around_, time);
     best_match_ = west;
     const int orders = design_.orders.size();
-    for (int order = 0; order < orders; order++) best_match_ = select(matches_[order].confidence == 0.f, best_match_, matches_[order].value);
+    for (int order = 0; order < orders; order++)
+      best_match_ = select(matches_[order].confidence == 0.f, best_match_, matches_[order].value);
     for (int order = 0; order < orders; order++) {
       const auto& [value, confidence] = matches_[order];
       const Mask known = Floats(0) < confidence;

@@ -5,14 +5,18 @@
 
 namespace medcodec::engine::ENGINE_BUILD {
 
-constexpr int kMaxTaps = kCausal.size() + 2 * kAround.size();
+constexpr int kTapStep = 12;  // a predictor has a multiple of this many taps in its own plane
 
 // How many pixels a predictor reads from the plane and from each reference.
 struct TapCounts {
   int own, borrowed, references;
 
   TapCounts(int taps, const Plane& plane)
-      : own(taps), borrowed(taps <= 12 ? 9 : taps <= 32 ? 13 : 21), references(plane.references.size()) {}
+      : own(taps),
+        borrowed(taps <= 12   ? 9
+                 : taps <= 32 ? 13
+                              : 21),
+        references(plane.references.size()) {}
 
   // The nearest tap of each plane is implied: own weights sum to one, and a reference's to zero.
   int free() const { return own - 1 + references * (borrowed - 1); }
@@ -22,19 +26,24 @@ struct TapCounts {
 struct PlaneHeader {
   static constexpr int kLargest = 1 << 14;
 
+  int taps = 0;
   bool padded = false;  // zero is a background that the image does not fade into
   int precision = 0;    // weights are in units of 2^-precision
   std::vector<int> weights;
 
   void write(BitPacker& out) const {
+    out.put(taps / kTapStep - 1, 3);
     out.put(padded, 1);
     out.put(precision - 4, 3);
     NumberCode code;
     for (int weight : weights) code.put(out, weight < 0 ? -2 * weight - 1 : 2 * weight);
   }
 
-  static PlaneHeader read(BitUnpacker& in, const TapCounts& counts) {
+  static PlaneHeader read(BitUnpacker& in, const Plane& plane, int most_taps) {
     PlaneHeader header;
+    header.taps = kTapStep * (1 + in.take(3));
+    if (header.taps > most_taps) throw Damaged("the stream is damaged: a predictor has too many taps");
+    const TapCounts counts(header.taps, plane);
     header.padded = in.take(1);
     header.precision = 4 + in.take(3);
     NumberCode code;
@@ -49,25 +58,32 @@ struct PlaneHeader {
 
 class Predictor {
  public:
-  Predictor(const PlaneHeader& header, const TapCounts& counts) : counts_(counts) {
+  Predictor(const PlaneHeader& header, const Plane& plane) : counts_(header.taps, plane) {
     const int* sent = header.weights.data();
     const int one = 1 << header.precision;
-    for (int plane = 0; plane <= counts.references; plane++) {
-      int implied = plane ? 0 : one;
-      for (int tap = 1; tap < (plane ? counts.borrowed : counts.own); tap++) {
+    for (int source = 0; source <= counts_.references; source++) {
+      int implied = source ? 0 : one;
+      for (int tap = 1; tap < (source ? counts_.borrowed : counts_.own); tap++) {
         implied -= *sent;
-        weights_[plane][tap] = float(*sent++) / float(one);
+        weights_[source][tap] = float(*sent++) / float(one);
       }
-      weights_[plane][0] = float(implied) / float(one);
+      weights_[source][0] = float(implied) / float(one);
     }
   }
 
   // The nearest pixels come last, as the decoder has only just found them. Two sums halve the wait.
-  ENGINE_INLINE Floats own(const Strip& pixels, int time, int taps) const {
+  template <int Most = kCausal.size()>
+  ENGINE_INLINE Floats own(const Strip& pixels, int time) const {
+    const float* cell = pixels.cell(time);
     Floats even = 0, odd = 0;
-    for (int tap = taps - 2; tap >= 0; tap -= 2) {
-      odd += Floats::load(pixels.cell(time) + kOffsets[tap + 1]) * weights_[0][tap + 1];
-      even += Floats::load(pixels.cell(time) + kOffsets[tap]) * weights_[0][tap];
+#pragma GCC unroll 5
+    for (int first = Most - kTapStep; first >= 0; first -= kTapStep) {
+      if (first && first >= counts_.own) continue;
+#pragma GCC unroll 6
+      for (int tap = first + kTapStep - 2; tap >= first; tap -= 2) {
+        odd += Floats::load(cell + kOffsets[tap + 1]) * weights_[0][tap + 1];
+        even += Floats::load(cell + kOffsets[tap]) * weights_[0][tap];
+      }
     }
     return odd + even;
   }

@@ -12,14 +12,19 @@ constexpr uint32_t kSlots = 1 << kSlotBits;
 struct Interval {
   Ints start, size;
 
-  ENGINE_INLINE Interval in(const Mask& live) const { return {only(live, start), select(live, size, Ints(kSlots))}; }
+  ENGINE_INLINE Interval in(const Mask& live) const {
+    return {only(live, start), select(live, size, Ints(kSlots))};
+  }
 };
 
 class RansWriter {
  public:
   explicit RansWriter(size_t most_steps) : intervals_(room(most_steps)) {}
 
-  ENGINE_INLINE void put(const Interval& interval) { intervals_[count_++] = interval; }
+  ENGINE_INLINE void put(const Interval& interval) {
+    intervals_[count_].start = interval.start;
+    intervals_[count_++].size = interval.size;
+  }
 
   // rANS is last in, first out, so nothing is coded until now. The decoder takes words from the end.
   std::vector<uint8_t> finish(BitPacker& out) {

@@ -17,7 +17,8 @@ struct Step {
 class Strip {
  public:
   static constexpr int kHalo = 8, kStride = kLanes + 2 * kHalo;  // rows kept above and below
-  static constexpr int kLead = kSkew * kHalo + 2 * kReach + 4;   // steps kept before the first and after the last
+  static constexpr int kLead =
+      kSkew * kHalo + 2 * kReach + 4;  // steps kept before the first and after the last
 
   explicit Strip(int columns) : columns_(columns), cells_((steps() + 1) * kStride) {}
 
@@ -26,9 +27,11 @@ class Strip {
   ENGINE_INLINE Floats at(int time, Tap tap) const { return Floats::load(cell(time) + offset(tap)); }
 
   // Records a step. Lanes outside the plane extend it, so that no model needs a case for edges.
-  ENGINE_INLINE void put(const Step& step, Floats values) const {
+  ENGINE_INLINE void put(const Step& step, const Floats& fresh) const {
     const int time = step.time;
-    if (!step.inside) values = select(step.live, values, select(step.early, at(time, kNorthEast), at(time, kWest)));
+    Floats values = fresh;
+    if (!step.inside)
+      values = select(step.live, values, select(step.early, at(time, kNorthEast), at(time, kWest)));
     values.store(cell(time));
     if (step.first_row == 0) extend_upwards(time);
   }
@@ -48,7 +51,7 @@ class Strip {
   void extend_upwards(int time) const {
     const float newest = *cell(time);
     for (int up = 1; up <= kReach; up++)
-      for (int right = 0; right <= kReach; right++) cell(time)[offset({up, right})] = newest;
+      for (int right = 0; right <= kReach + 1; right++) cell(time)[offset({up, right})] = newest;
   }
 
   Buffer<float> cells_;
@@ -65,11 +68,13 @@ class Shear {
 
   void rows_to_steps() const {
     for (int time = 0; time < steps_; time += 8)
-      for (int first = 0; first < Rows; first += 8) transpose(row(first) + time, steps_, step(time) + first, Rows);
+      for (int first = 0; first < Rows; first += 8)
+        transpose(row(first) + time, steps_, step(time) + first, Rows);
   }
   void steps_to_rows() const {
     for (int time = 0; time < steps_; time += 8)
-      for (int first = 0; first < Rows; first += 8) transpose(step(time) + first, Rows, row(first) + time, steps_);
+      for (int first = 0; first < Rows; first += 8)
+        transpose(step(time) + first, Rows, row(first) + time, steps_);
   }
 
  private:
@@ -85,14 +90,16 @@ class ReferenceStrip : public Strip {
 
   void load(int first_row) const {
     for (int number = 0; number < kStride; number++) {
-      const uint16_t* from = values_ + size_t(std::clamp(first_row + number - kHalo, 0, rows_ - 1)) * columns_;
+      const uint16_t* from =
+          values_ + size_t(std::clamp(first_row + number - kHalo, 0, rows_ - 1)) * columns_;
       uint16_t* to = shear_.row(number) + kLead + kSkew * (number - kHalo);
       std::fill_n(to - kReach, kReach, from[0]);
       std::fill_n(std::copy_n(from, columns_, to), kReach, from[columns_ - 1]);
     }
     shear_.rows_to_steps();
     for (int time = 0; time < steps(); time++)
-      for (int half : {0, kLanes}) load_shorts(shear_.step(time) + half).store(cell(time - kLead) - kHalo + half);
+      for (int half : {0, kLanes})
+        load_shorts(shear_.step(time) + half).store(cell(time - kLead) - kHalo + half);
   }
 
  private:

@@ -32,11 +32,13 @@ class FlatOdds {
 // The side that knows the pixels.
 class Source {
  public:
-  Source(const uint16_t* values, const Plane& plane) : values_(values), plane_(plane), shear_(plane.columns + kLag) {}
+  Source(const uint16_t* values, const Plane& plane)
+      : values_(values), plane_(plane), shear_(plane.columns + kLag) {}
 
   void begin_strip(int first_row) {
     for (int lane = 0; lane < std::min(kLanes, plane_.rows - first_row); lane++)
-      std::copy_n(values_ + size_t(first_row + lane) * plane_.columns, plane_.columns, shear_.row(lane) + kSkew * lane);
+      std::copy_n(values_ + size_t(first_row + lane) * plane_.columns, plane_.columns,
+                  shear_.row(lane) + kSkew * lane);
     shear_.rows_to_steps();
   }
   void end_strip(int, const Strip&) {}
@@ -55,7 +57,8 @@ class Source {
 class Encoder : public Source {
  public:
   Encoder(const uint16_t* values, const Plane& plane)
-      : Source(values, plane), rans(2 * size_t(plane.columns + kLag) * ((plane.rows + kLanes - 1) / kLanes)) {}
+      : Source(values, plane),
+        rans(2 * size_t(plane.columns + kLag) * ((plane.rows + kLanes - 1) / kLanes)) {}
 
   ENGINE_INLINE bool code_flat(const Step& step, const Floats& west, const FlatOdds& odds) {
     const bool flat = Source::code_flat(step, west, odds);
@@ -80,10 +83,12 @@ class Decoder {
 
   void begin_strip(int) {}
   void end_strip(int first_row, const Strip& pixels) {
-    for (int time = 0; time < plane_.columns + kLag; time++) store_shorts(pixels.at(time, kHere), shear_.step(time));
+    for (int time = 0; time < plane_.columns + kLag; time++)
+      store_shorts(pixels.at(time, kHere), shear_.step(time));
     shear_.steps_to_rows();
     for (int lane = 0; lane < std::min(kLanes, plane_.rows - first_row); lane++)
-      std::copy_n(shear_.row(lane) + kSkew * lane, plane_.columns, values_ + size_t(first_row + lane) * plane_.columns);
+      std::copy_n(shear_.row(lane) + kSkew * lane, plane_.columns,
+                  values_ + size_t(first_row + lane) * plane_.columns);
   }
 
   ENGINE_INLINE bool code_flat(const Step&, const Floats&, const FlatOdds& odds) {
@@ -129,8 +134,10 @@ ENGINE_INLINE bool looks_flat(const Surroundings& around, const Step& step, cons
   const int time = step.time;
   Mask same = around.pixels.at(time, kNorth) == west;
   if (any(step.live & ~same)) return false;
-  for (Tap tap : {kNorthWest, kNorthEast, Tap{0, -2}, Tap{2, 0}, Tap{1, 2}}) same = same & (around.pixels.at(time, tap) == west);
-  for (const Strip& reference : around.references) same = same & (reference.at(time, kHere) == reference.at(time, kWest));
+  for (Tap tap : {kNorthWest, kNorthEast, Tap{0, -2}, Tap{2, 0}, Tap{1, 2}})
+    same = same & (around.pixels.at(time, tap) == west);
+  for (const Strip& reference : around.references)
+    same = same & (reference.at(time, kHere) == reference.at(time, kWest));
   return !any(step.live & ~same);
 }
 

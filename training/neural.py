@@ -1,0 +1,147 @@
+"""Trains the weights of a `balanced` or `max` model, with the engine's own learning rule.
+
+    python training/neural.py FOLDER 1 weights.bin
+
+Weights are part of the format. Never overwrite a model's: give new ones the next number in
+medcodec/methods/neural/models.py. The same files, options and NumPy give the same weights.
+"""
+
+import argparse
+import statistics
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from series import Coded, Series, find
+
+from medcodec.methods.base import Plane
+from medcodec.methods.engine import kernels
+from medcodec.methods.neural import models
+from medcodec.methods.neural.kinds import Kind, kind_of
+from medcodec.methods.neural.models import Design
+
+Floats = NDArray[np.float32]
+
+CROP = 192, 512
+EXAMPLES = 120_000  # steps of 16 pixels, collected afresh for each round
+PASSES = 3  # over a round's examples
+OTHER_KINDS = 0.15  # the share of a series that the model would not be chosen for, so that it stays general
+BATCH = 16
+RATE = 1e-3
+
+
+def kind_of_design(design: Design) -> Kind:
+    return Kind.SCREEN if design.orders else Kind.REFERENCED if design.referenced else Kind.PLAIN
+
+
+def planes_for(kind: Kind, series: Series) -> list[Coded]:
+    if kind is Kind.PLAIN:
+        return [coded for coded in series.alone if not coded.plane.references]
+    referring = [coded for coded in series.stacked if coded.plane.references]
+    return referring if kind is Kind.REFERENCED else series.alone + referring[::2]
+
+
+def vary(coded: Coded, random: np.random.Generator) -> Coded:
+    """A crop, flipped and turned by chance, and now and then with less depth, as from a quieter scanner."""
+    stack = np.stack([coded.values, *coded.plane.references])
+    stack = stack[:, :: random.choice([1, -1]), :: random.choice([1, -1])]
+    if random.random() < 0.35:
+        stack = stack.swapaxes(1, 2)
+    y, x = (
+        random.integers(max(side - most, 0) + 1) for side, most in zip(stack.shape[1:], CROP, strict=True)
+    )
+    shift = int(random.integers(1, 4)) if random.random() < 0.1 and coded.plane.top > 255 else 0
+    values, *references = np.ascontiguousarray(stack[:, y : y + CROP[0], x : x + CROP[1]] >> shift)
+    return Coded(values, Plane(values.shape, coded.plane.top >> shift, tuple(references)))
+
+
+def collect(design: Design, sources: list[list[Coded]], total: int, random: np.random.Generator) -> Floats:
+    """As many examples from a series of small frames as from one of large frames."""
+    kind = kind_of_design(design)
+    shares = [1 if kind_of(*planes[len(planes) // 2]) is kind else OTHER_KINDS for planes in sources]
+    parts = []
+    for planes, share in zip(sources, shares, strict=True):
+        wanted = int(total * share / sum(shares)) + 1
+        while wanted:
+            values, plane = vary(planes[random.integers(len(planes))], random)
+            examples = kernels().collect(values, plane.top, plane.references, design.native())
+            count = min(wanted, len(examples) // 2 + 1)
+            parts.append(examples[random.permutation(len(examples))[:count]])
+            wanted -= count
+    return np.concatenate(parts)
+
+
+def first_weights(design: Design, random: np.random.Generator) -> Floats:
+    """Random layers. The last is faint, and starts with bells of different widths and unlikely spikes."""
+    widths = kernels().widths(design.native())
+    gains = [0.7, *[1.2] * (len(widths) - 3), 0.05]
+    layers = [
+        np.vstack([random.normal(0, gain / inputs**0.5, (inputs, outputs)), np.zeros(outputs)])
+        for (inputs, outputs), gain in zip(pairwise(widths), gains, strict=True)
+    ]
+    bells, spikes = design.bells, 3 + design.referenced + len(design.orders)
+    layers[-1][-1, bells : 2 * bells] = np.linspace(0.3, -0.3, bells)
+    layers[-1][-1, 3 * bells - 1 :][:spikes] = -5
+    return np.concatenate([layer.ravel() for layer in layers]).astype(np.float32)
+
+
+def train(design: Design, series: list[Series], steps: int, random: np.random.Generator) -> Floats:
+    sources = [planes for one in series if (planes := planes_for(kind_of_design(design), one))]
+    if not sources:
+        raise SystemExit("found no image for this model to learn from; give a folder with more DICOM series")
+    weights = first_weights(design, random)
+    state = np.stack([weights, np.zeros_like(weights)])
+    done = 0
+    while done < steps:
+        examples = collect(design, sources, min(EXAMPLES, steps // PASSES), random)
+        for _ in range(PASSES):
+            order = random.permutation(len(examples)).astype(np.uint32)
+            rate = RATE * max(1 - done / steps, 0.01)
+            kernels().train(design.native(), state, examples, order, BATCH, rate, done // BATCH)
+            done += len(order)
+    return state[0].astype(np.float16).astype(np.float32)
+
+
+def validate(number: int, weights: Floats, series: list[Series]) -> None:
+    """Prints the bits a pixel that the middle plane of each series takes, by real coding."""
+    design, shipped = models.load(number)
+    kind, rows = kind_of_design(models.DESIGNS[number]), []
+    print(f"{'left out of training':40}{'new':>8}{'shipped':>8}")
+    for one in series:
+        if planes := [coded for coded in planes_for(kind, one) if kind_of(*coded) is kind]:
+            values, plane = planes[len(planes) // 2]
+            codes = [
+                kernels().encode(values, plane.top, plane.references, design, w) for w in (weights, shipped)
+            ]
+            rows.append([8 * len(code) / values.size for code in codes])
+            print(f"{one.name[:39]:40}" + "".join(f"{bits:8.4f}" for bits in rows[-1]))
+    means = map(statistics.geometric_mean, zip(*rows, strict=True))
+    print(f"{'geometric mean':40}" + "".join(f"{bits:8.4f}" for bits in means))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Train the weights of a balanced or max model.")
+    parser.add_argument("folder", type=Path, help="DICOM files, with a folder for each series")
+    parser.add_argument("model", type=int, choices=models.DESIGNS, help="the number of the design")
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--steps", type=int, default=6_000_000, help="of 16 pixels each")
+    parser.add_argument("--leave-out", type=float, default=0.25, help="the share of studies to validate on")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if arguments.output.exists():
+        parser.error(f"{arguments.output} exists, and streams may depend on it; choose a new name")
+    random = np.random.default_rng(arguments.seed)
+    series = list(find(arguments.folder))
+    studies = random.permutation(list(dict.fromkeys(one.study for one in series)))
+    unseen = set(studies[: round(len(studies) * arguments.leave_out)])  # a study's series are much alike
+    seen = [one for one in series if one.study not in unseen]
+    weights = train(models.DESIGNS[arguments.model], seen, arguments.steps, random)
+    arguments.output.write_bytes(weights.astype("<f2").tobytes())
+    print(f"trained {len(weights)} weights on {len(seen)} series")
+    if unseen:
+        validate(arguments.model, weights, [one for one in series if one.study in unseen])
+
+
+if __name__ == "__main__":
+    main()
