@@ -1,14 +1,18 @@
-"""Lossless compression of medical images: arrays to bytes and back, bit for bit."""
+"""Lossless compression of medical images: arrays to bytes and back, bit for bit.
 
-from typing import Any
+Names load on first use, so that the command line starts without waiting for NumPy.
+"""
 
-from numpy.typing import NDArray
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from medcodec import methods
-from medcodec.codec import DEFAULT_METHOD, decode, encode, info
 from medcodec.errors import CorruptStreamError, MedcodecError, UnsupportedError
-from medcodec.header import StreamInfo
-from medcodec.wire import Data
+
+if TYPE_CHECKING:
+    from medcodec import methods
+    from medcodec.codec import decode, encode, info
+    from medcodec.header import StreamInfo
+    from medcodec.previews import preview
 
 __all__ = [
     "DEFAULT_METHOD",
@@ -23,9 +27,25 @@ __all__ = [
     "preview",
 ]
 
+DEFAULT_METHOD = "balanced"
 
-def preview(data: Data, max_side: int = 256) -> NDArray[Any]:
-    """A reduced image of a stream, no longer than `max_side` pixels either way."""
-    from medcodec import previews  # loaded here to keep `import medcodec` quick
+_HOMES = {
+    "decode": "codec",
+    "encode": "codec",
+    "info": "codec",
+    "StreamInfo": "header",
+    "preview": "previews",
+}
 
-    return previews.preview(data, max_side)
+
+def __getattr__(name: str) -> Any:
+    if name == "methods":
+        return import_module(f"{__name__}.methods")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -10,7 +10,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from medcodec import planner, samples, steps, wire
+from medcodec import DEFAULT_METHOD, planner, samples, steps, wire
 from medcodec.errors import CorruptStreamError, UnsupportedError
 from medcodec.grid import Band, Grid, Shape, choose_grid
 from medcodec.header import Header, StreamInfo, check_size, read_header
@@ -18,7 +18,6 @@ from medcodec.methods import registry
 from medcodec.methods.base import Method
 from medcodec.samples import Stack
 
-DEFAULT_METHOD = "balanced"
 CHECKSUM_BYTES = 8
 
 Item = TypeVar("Item")

@@ -13,7 +13,7 @@ from medcodec.samples import Stack
 from medcodec.steps import MAX_TABLE, Apart, Joined, LowPart, Offset, Split, Step, Table, Words, reform
 
 TINY_FRAME = 32 * 32  # pixels
-LEAST_GAIN = 0.01  # bits a sample
+LEAST_GAIN, OUTLIER_COST = 0.01, 0.2  # bits a sample
 
 
 def plan(stack: Stack, method: Method) -> Step:
@@ -69,8 +69,10 @@ def _best_split(stack: Stack, mapped: mapping.Mapped) -> tuple[int, LowPart] | N
     """Find bits that are no part of the image, such as overlays, or a sign that was not extended."""
     words = stack.view(np.uint16)
     best, least = None, None
+    # Far outliers cost the methods' linear predictors more than the estimate's median one.
+    margin = OUTLIER_COST if mapped.used is None and mapped.widest_gap > mapped.span // 2 else -LEAST_GAIN
     for bits, form in _likely_splits(mapped):
-        least = roughness(mapped.values) - LEAST_GAIN if least is None else least
+        least = roughness(mapped.values) + margin if least is None else least
         sign = 1 << bits - 1 if form is LowPart.SIGNED else 0
         cost = roughness(words, keep=(1 << bits) - 1, flip=sign)
         if cost < least and (cost := cost + roughness(words, shift=bits)) < least:

@@ -20,8 +20,11 @@ Size = tuple[int, int]
 SKETCHED = ("gct-w", "alca", "mint-uca", "mct", "nct", "xor-lzw")
 
 
-def preview(data: wire.Data, max_side: int) -> Image:
-    """The middle frame, in the stream's dtype. A whole one that already fits comes back exactly."""
+def preview(data: wire.Data, max_side: int = 256) -> Image:
+    """The middle frame, in the stream's dtype, no longer than `max_side` pixels either way.
+
+    A whole frame that already fits comes back exactly.
+    """
     if max_side < 1:
         raise UnsupportedError(f"max_side is {max_side}; use 1 or more")
     reader = wire.Reader(data)

@@ -40,4 +40,4 @@ def test_help_loads_nothing_heavy(arguments):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
-    assert not loaded & {"pydicom", "pynetdicom", "rich", "sqlalchemy", "imagecodecs", "matplotlib"}
+    assert not loaded & {"numpy", "pydicom", "pynetdicom", "rich", "sqlalchemy", "imagecodecs", "matplotlib"}

@@ -100,7 +100,7 @@ def train(design: Design, series: list[Series], steps: int, random: np.random.Ge
             rate = RATE * max(1 - done / steps, 0.01)
             kernels().train(design.native(), state, examples, order, BATCH, rate, done // BATCH)
             done += len(order)
-    return state[0].astype(np.float16).astype(np.float32)
+    return np.array(state[0].astype(np.float16), np.float32)
 
 
 def validate(number: int, weights: Floats, series: list[Series]) -> None:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pydicom
 from numpy.typing import NDArray
+from pydicom.pixels.utils import pixel_array
 
 from medcodec import planner, samples
 from medcodec.methods.base import Plane, Values
@@ -75,7 +76,7 @@ def _frames(path: Path) -> list[NDArray[Any]]:
     try:
         dataset = pydicom.dcmread(path, force=True)
         dataset.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian)
-        pixels = pydicom.pixels.pixel_array(dataset, raw=True)
+        pixels = pixel_array(dataset, raw=True)
     except Exception as error:
         print(f"{path}: left out, {error}", file=sys.stderr)
         return []
