@@ -1,0 +1,113 @@
+"""The three working methods: instruction sets, threads and memory, and what a volume gains.
+
+    python benchmarks/engine.py speed FOLDER_OF_CT_SLICES
+    python benchmarks/engine.py volumes FOLDER_OF_SLICES...
+
+The 2000x2000 frame is a mosaic of the slices. Needs Linux.
+"""
+
+import multiprocessing
+import os
+import re
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pydicom
+from numpy.typing import NDArray
+
+import medcodec
+from medcodec import _native
+from medcodec.methods.engine import VARIABLE
+
+Image = NDArray[Any]
+METHODS = ("fast", "balanced", "max")
+SIDE = 2000
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+
+
+def read_volume(folder: Path) -> Image:
+    datasets = sorted(map(pydicom.dcmread, folder.iterdir()), key=lambda one: int(one.InstanceNumber))
+    return np.stack([dataset.pixel_array for dataset in datasets])
+
+
+def best_seconds(jobs: list[Callable[[], object]], turns: int) -> list[float]:
+    """The jobs take turns, so that a change in the machine's load falls on all of them."""
+
+    def seconds(job: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start
+
+    return list(np.min([[seconds(job) for job in jobs] for _ in range(turns)], 0))
+
+
+def on_build(build: str, job: Callable[[], object]) -> None:
+    os.environ[VARIABLE] = build
+    job()
+    del os.environ[VARIABLE]
+
+
+def extra_megabytes(frame: Image, stream: bytes, method: str, encoding: bool) -> float:
+    """The peak beyond input and output, on one thread. Runs in a fresh process."""
+
+    def kilobytes(field: str) -> int:
+        return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+    medcodec.decode(medcodec.encode(frame[:64, :64], method))  # loads the modules
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = kilobytes("VmRSS")
+    size = len(medcodec.encode(frame, method, 1)) if encoding else medcodec.decode(stream, 1).nbytes
+    return ((kilobytes("VmHWM") - before) * 1024 - size) / 1e6
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.argument("folder", type=FOLDER)
+def speed(folder: Path) -> None:
+    slices = read_volume(folder)
+    across = -(-SIDE // min(slices.shape[1:]))
+    mosaic = np.block(
+        [[slices[(y * across + x) % len(slices)] for x in range(across)] for y in range(across)]
+    )
+    large, one = mosaic[:SIDE, :SIDE].copy(), slices[len(slices) // 2]
+    builds = [build.name for build in _native.engine.available()]
+    others = " | ".join(f"{build} over {builds[0]}" for build in builds[1:])
+    click.echo(f"| | {others} | two threads over one | extra MB |\n" + "|---" * (len(builds) + 2) + "|")
+    for method, turns in zip(METHODS, (40, 7, 2), strict=True):
+        streams = [medcodec.encode(frame, method) for frame in (one, large)]
+        encoders = [partial(medcodec.encode, frame, method) for frame in (one, large)]
+        decoders = [partial(medcodec.decode, stream) for stream in streams]
+        for name, (small, big) in {"encode": encoders, "decode": decoders}.items():
+            quickest, *rest = best_seconds([partial(on_build, build, small) for build in builds], 2 * turns)
+            alone, together = best_seconds([partial(big, threads=count) for count in (1, 2)], turns)
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                extra = pool.apply(extra_megabytes, (large, streams[1], method, name == "encode"))
+            ratios = [quickest / seconds for seconds in rest] + [alone / together]
+            click.echo(f"| `{method}` {name} | " + "".join(f"{x:.2f} | " for x in ratios) + f"{extra:.0f} |")
+
+
+@main.command()
+@click.argument("folders", type=FOLDER, nargs=-1, required=True)
+def volumes(folders: tuple[Path, ...]) -> None:
+    click.echo("| Series | " + " | ".join(f"`{method}`" for method in METHODS) + " |\n|---|---|---|---|")
+    for folder in folders:
+        volume = read_volume(folder)
+        changes = [
+            len(medcodec.encode(volume, method)) / sum(len(medcodec.encode(one, method)) for one in volume)
+            - 1
+            for method in METHODS
+        ]
+        click.echo(f"| {folder.name} | " + " | ".join(f"{change:+.1%}" for change in changes) + " |")
+
+
+if __name__ == "__main__":
+    main()
