@@ -60,21 +60,23 @@ class LocalFit {
     for (int i = 0; i < count; i++) sums[i] = sums[i] * west + shift_in(above[i], sums[i]) * up;
 
     for (int sweep = 0; sweep < window_.sweeps; sweep++) {
-#pragma GCC unroll 12
-      for (int i = 0; i < size; i++) {
-        const Floats* own = sums + row(i);
-        Floats rest = own[i + 1];
-        if constexpr (Fixed) {
-#pragma GCC unroll 12
-          for (int j = i + 1; j < size; j++) rest -= sums[row(j) + i] * solution[j];
-#pragma GCC unroll 12
-          for (int j = 0; j < i; j++) rest -= own[j] * solution[j];
-        } else {
-          const Floats* below = own + i;
-          for (int j = i + 1; j < size; j++) rest -= *(below += j + 1) * solution[j];
-          for (int j = 0; j < i; j++) rest -= own[j] * solution[j];
+#pragma GCC unroll 5
+      for (int i = 0; i < size; i += 2) {  // two rows at once, as each is one long chain of subtractions
+        const Floats *own = sums + row(i), *next = sums + row(i + 1), *below = next + i;
+        Floats rest = own[i + 1] - next[i] * solution[i + 1], next_rest = next[i + 2];
+#pragma GCC unroll 8
+        for (int j = i + 2; j < size; j++) {
+          below += j + 1;
+          rest -= below[0] * solution[j];
+          next_rest -= below[1] * solution[j];
+        }
+#pragma GCC unroll 8
+        for (int j = 0; j < i; j++) {
+          rest -= own[j] * solution[j];
+          next_rest -= next[j] * solution[j];
         }
         solution[i] = limit(rest * (1.f / (own[i] + ridge)), 8);
+        solution[i + 1] = limit((next_rest - next[i] * solution[i]) * (1.f / (next[i + 1] + ridge)), 8);
       }
     }
     Floats prediction = 0;
