@@ -128,6 +128,15 @@ class _Socket(AssociationSocket):
             self.event_queue.get()  # "a peer has connected to us"
         self._wire = wire
 
+    @property
+    def _is_connected(self) -> bool:
+        """pynetdicom would take a peer that rejects us and hangs up at once for one it never reached."""
+        return True
+
+    @_is_connected.setter
+    def _is_connected(self, value: bool) -> None:
+        pass
+
     def connect(self, primitive: T_CONNECT) -> None:
         primitive.result = "Evt2"  # "connected"
         self.provider_queue.put(primitive)

@@ -2,6 +2,7 @@ import json
 
 from pydicom import uid
 from pynetdicom import build_context, evt
+from pynetdicom.acse import ACSE
 
 from dicom_io import compress_file
 from support.instances import data_set_bytes, file_bytes, files_under, instance, write_all
@@ -44,7 +45,14 @@ def test_a_refusal_or_an_abort_costs_only_that_file(tmp_path):
     assert "does not take the SOP class" in none_taken.stderr
 
 
-def test_a_peer_that_cannot_be_had_is_named(tmp_path):
+def test_a_peer_that_cannot_be_had_is_named(tmp_path, monkeypatch):
+    send_request = ACSE.send_request
+
+    def send_and_fall_behind(self):  # so the peer has rejected us and hung up before we look
+        send_request(self)
+        self.assoc.ended.wait(1)
+
+    monkeypatch.setattr(ACSE, "send_request", send_and_fall_behind)
     write_all(tmp_path / "in", [instance()])
     with closed_port() as port:
         result = medcodec("send", tmp_path / "in", "--to", f"PACS@{HOST}:{port}")
