@@ -82,7 +82,7 @@ def speed(folder: Path) -> None:
     builds = [build.name for build in _native.engine.available()]
     others = " | ".join(f"{build} over {builds[0]}" for build in builds[1:])
     click.echo(f"| | {others} | two threads over one | extra MB |\n" + "|---" * (len(builds) + 2) + "|")
-    for method, turns in zip(METHODS, (40, 7, 2), strict=True):
+    for method, turns in zip(METHODS, (60, 20, 4), strict=True):
         streams = [medcodec.encode(frame, method) for frame in (one, large)]
         encoders = [partial(medcodec.encode, frame, method) for frame in (one, large)]
         decoders = [partial(medcodec.decode, stream) for stream in streams]

@@ -116,6 +116,9 @@ def validate(number: int, weights: Floats, series: list[Series]) -> None:
             ]
             rows.append([8 * len(code) / values.size for code in codes])
             print(f"{one.name[:39]:40}" + "".join(f"{bits:8.4f}" for bits in rows[-1]))
+    if not rows:
+        print("none of them suits this model; try a larger --leave-out, or another --seed")
+        return
     means = map(statistics.geometric_mean, zip(*rows, strict=True))
     print(f"{'geometric mean':40}" + "".join(f"{bits:8.4f}" for bits in means))
 

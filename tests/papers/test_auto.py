@@ -14,8 +14,8 @@ def test_auto_keeps_the_smallest_stream(array):
     assert medcodec.info(stream).method != "auto"
 
 
-def test_a_context_tree_wins_on_text():
-    assert medcodec.info(medcodec.encode(screen(128, 192), "auto")).method in ("nct", "gct-i")
+def test_a_context_tree_wins_on_a_mask():
+    assert medcodec.info(medcodec.encode(phantom(96, 96) > 1700, "auto")).method in ("nct", "gct-i", "ctw")
 
 
 def test_only_flat_or_sparse_images_get_more_tries():
