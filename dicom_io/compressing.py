@@ -42,10 +42,12 @@ def compress_stream(
     *,
     transcode: bool = False,
     threads: int = 1,
+    digest: bytes | None = None,
 ) -> Result:
     """Write the compressed form of `source` to `target`, which must be empty, readable and seekable.
 
-    If the outcome is KEPT, `target` is left empty. Nothing in the source makes this raise.
+    If the outcome is KEPT, `target` is left empty. Nothing in the source makes this raise. Given the
+    SHA-256 `digest` that the source should have, a source with another is kept.
     """
     medcodec.methods.resolve(method)
     if transcode:
@@ -58,7 +60,9 @@ def compress_stream(
             if file.syntax in syntaxes.TRANSCODABLE:
                 _transcode(source, target, method, threads)
             else:
-                write_compressed(data, file, target, method, threads)
+                written = write_compressed(data, file, target, method, threads)
+                if digest not in (None, written.digest):
+                    raise NotReproducibleError("it does not have the digest that it should")
             if (size := target.tell()) < len(data):
                 verify_written(target, threads)
                 return Result(Outcome.COMPRESSED, len(data), size)
@@ -74,7 +78,7 @@ def compress_stream(
 
 def write_compressed(
     data: Blob, file: DicomFile, target: File, method: str, threads: int, transcoded: bool = False
-) -> None:
+) -> Record:
     """The writing alone: unverified, and whatever size it comes to."""
     image = read_image(file)
     meta = new_meta(file, syntaxes.TRANSFER_SYNTAX)
@@ -93,6 +97,7 @@ def write_compressed(
     write_fragments(target, streams(), count if run == 1 else 0, count * (layout.frame_bytes + STREAM_HEADER))
     finished = replace(described, fingerprint=record.fingerprint(openings), transcoded=transcoded)
     spans.write(target, pieces(record.attach(image.after, finished)))
+    return finished
 
 
 def digest_of(data: Blob) -> bytes:

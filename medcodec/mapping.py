@@ -45,8 +45,8 @@ def map_values(stack: Stack, low: int, high: int) -> Mapped:
         return Mapped(look_up(ranks, values), len(places) - 1, word, span, widest, used=used, gain=gain)
     gap = int(gaps[0]) - 1 if span and gaps[0] > min(PADDING_GAP, span - 1) else 0
     if gap:
-        values = np.maximum(values, np.uint16(gap))
-        values -= np.uint16(gap)
+        lowered = values - np.uint16(gap)  # the padding wraps round, and the minimum puts it back
+        values = np.minimum(lowered, values, out=lowered)
     return Mapped(values, span - gap, word, span, widest, gap)
 
 

@@ -82,7 +82,7 @@ def _best_split(stack: Stack, mapped: mapping.Mapped) -> tuple[int, LowPart] | N
 
 def _likely_splits(mapped: mapping.Mapped) -> Iterator[tuple[int, LowPart]]:
     depth = mapped.span.bit_length()
-    if depth > 12 or (depth > 8 and mapped.widest_gap > mapped.span // 4):
+    if mapped.span - mapped.gap >= 1 << 12 or (depth > 8 and mapped.widest_gap > mapped.span // 4):
         for bits in range(8, depth):
             yield bits, LowPart.PLAIN
             yield bits, LowPart.SIGNED

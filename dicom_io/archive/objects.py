@@ -15,8 +15,7 @@ from pathlib import Path
 from medcodec.errors import MedcodecError
 
 from ..compressing import compress_stream
-from ..part10 import spans
-from ..restoring import Original, restore
+from ..restoring import restore
 from ..results import Outcome
 from .arrivals import describe, method_of
 from .errors import DamagedError, UnavailableError
@@ -104,12 +103,8 @@ class Objects:
         """Store `source` compressed, if that is smaller and restores to the digest in the key."""
         with self.scratch.file() as path:
             with source.open("rb") as plain, path.open("x+b") as packed:
-                result = compress_stream(plain, packed, method)
-                if result.outcome is not Outcome.COMPRESSED:
-                    return None
-                # It has been restored, to the digest in its record. The source itself may have been damaged.
-                record = Original(spans.load(packed)).record
-            if not record or record.digest.hex() != digest_of(key):
+                result = compress_stream(plain, packed, method, digest=bytes.fromhex(digest_of(key)))
+            if result.outcome is not Outcome.COMPRESSED:
                 return None
             self.store.put(key, path)
         return Report(key, result.target_size, method.partition(":")[0])

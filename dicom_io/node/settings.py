@@ -82,6 +82,11 @@ class Settings:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.jobs or usable or 1
 
+    @property
+    def compressors(self) -> int:
+        """By default more than the cores, because each spends part of its time waiting for the disk."""
+        return self.jobs or self.cores + max(2, self.cores // 2)
+
 
 def address_text(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -12,6 +12,8 @@ from medcodec.errors import UnsupportedError
 UNDEFINED = 0xFFFF_FFFF
 LONG_VRS = frozenset(b"OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())
 VRS = LONG_VRS | frozenset(b"AE AS AT CS DA DS DT FD FL IS LO LT PN SH SL SS ST TM UI UL US".split())
+SHORT_VRS = VRS - LONG_VRS
+_SHORT_HEADER = struct.Struct("<HH2sH")
 
 
 class Encoding(IntEnum):
@@ -47,7 +49,11 @@ def header(tag: int, vr: bytes, length: int | None, encoding: Encoding = Encodin
 def pieces(elements: Iterable[Element], encoding: Encoding = Encoding.EXPLICIT) -> Iterator[Blob]:
     """The encoded elements, with neighbouring pieces joined."""
     run: list[bytes] = []
+    short_vrs = SHORT_VRS if encoding is Encoding.EXPLICIT else ()
     for tag, vr, value, undefined in elements:
+        if vr in short_vrs and isinstance(value, bytes) and len(value) < 0x10000 and not undefined:
+            run += _SHORT_HEADER.pack(tag >> 16, tag & 0xFFFF, vr, len(value)), value  # the usual element
+            continue
         run.append(header(tag, vr, None if undefined else len(value), encoding))
         if isinstance(value, bytes):
             run.append(value)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from dicom_io.errors import MalformedError
 from dicom_io.part10 import tags
-from dicom_io.part10.elements import LONG_VRS, UNDEFINED, VRS, Element, Encoding, inner_encoding
+from dicom_io.part10.elements import LONG_VRS, SHORT_VRS, UNDEFINED, VRS, Element, Encoding, inner_encoding
 from dicom_io.part10.spans import Blob
 from medcodec.errors import UnsupportedError
 
@@ -30,12 +30,26 @@ class Walker:
     def elements(self, encoding: Encoding, stop: Callable[[bytes], bool] | None = None) -> list[Element]:
         """Read to the end, or until `stop` accepts the next eight bytes."""
         found: list[Element] = []
+        data, implicit = self.data if isinstance(self.data, bytes) else b"", encoding is Encoding.IMPLICIT
+        unpack = (_BARE if implicit else _WITH_VR)[encoding].unpack
+        short_vrs = (b"",) if implicit else SHORT_VRS
         while self.position < self._size:
-            start = self.peek(8)
+            here = self.position
+            start = data[here : here + 8] if data else self.peek(8)
             if stop and stop(start):
                 break
             if len(found) == MAX_ELEMENTS:
                 raise UnsupportedError(f"a data set has more than {MAX_ELEMENTS:,} attributes, the limit")
+            if data and len(start) == 8:  # a short cut for the usual element
+                if implicit:
+                    (group, number, length), vr = unpack(start), b""
+                else:
+                    group, number, vr, length = unpack(start)
+                end = here + 8 + length
+                if vr in short_vrs and group != 0xFFFE and end <= self._size and length != UNDEFINED:
+                    found.append(Element(group << 16 | number, vr, data[here + 8 : end]))
+                    self.position = end
+                    continue
             found.append(self._element(start, encoding))
         return found
 

@@ -69,7 +69,9 @@ def test_bytes_that_change_under_the_compressor_do_not_replace_the_object(archiv
     with archive.scratch.file() as misread:
         misread.write_bytes(FILE[:-1] + b"\7")
         with misread.open("rb") as other:
-            monkeypatch.setattr(objects, "compress_stream", lambda _, *rest: compress_stream(other, *rest))
+            monkeypatch.setattr(
+                objects, "compress_stream", lambda _, *rest, **more: compress_stream(other, *rest, **more)
+            )
             assert archive.objects.compress(stored.key, "fast").method is None
     assert object_bytes(archive, stored.key) == FILE
 
