@@ -52,6 +52,15 @@ def on_build(build: str, job: Callable[[], object]) -> None:
     del os.environ[VARIABLE]
 
 
+def side_by_side(job: Callable[[], object]) -> None:
+    """Twice, in separate processes: what the machine's two cores give when nothing is shared."""
+    processes = [multiprocessing.get_context("fork").Process(target=job) for _ in range(2)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+
+
 def extra_megabytes(frame: Image, stream: bytes, method: str, encoding: bool) -> float:
     """The peak beyond input and output, on one thread. Runs in a fresh process."""
 
@@ -81,17 +90,24 @@ def speed(folder: Path) -> None:
     large, one = mosaic[:SIDE, :SIDE].copy(), slices[len(slices) // 2]
     builds = [build.name for build in _native.engine.available()]
     others = " | ".join(f"{build} over {builds[0]}" for build in builds[1:])
-    click.echo(f"| | {others} | two threads over one | extra MB |\n" + "|---" * (len(builds) + 2) + "|")
-    for method, turns in zip(METHODS, (60, 20, 4), strict=True):
+    click.echo(f"| | {others} | two threads | two processes | extra MB |")
+    click.echo("|---" * (len(builds) + 3) + "|")
+    for method, turns in zip(METHODS, (40, 16, 3), strict=True):
         streams = [medcodec.encode(frame, method) for frame in (one, large)]
         encoders = [partial(medcodec.encode, frame, method) for frame in (one, large)]
         decoders = [partial(medcodec.decode, stream) for stream in streams]
         for name, (small, big) in {"encode": encoders, "decode": decoders}.items():
             quickest, *rest = best_seconds([partial(on_build, build, small) for build in builds], 2 * turns)
-            alone, together = best_seconds([partial(big, threads=count) for count in (1, 2)], turns)
+            single = partial(big, threads=1)
+            jobs: list[Callable[[], object]] = [
+                single,
+                partial(big, threads=2),
+                partial(side_by_side, single),
+            ]
+            alone, together, apart = best_seconds(jobs, turns)
             with multiprocessing.get_context("spawn").Pool(1) as pool:
                 extra = pool.apply(extra_megabytes, (large, streams[1], method, name == "encode"))
-            ratios = [quickest / seconds for seconds in rest] + [alone / together]
+            ratios = [quickest / seconds for seconds in rest] + [alone / together, 2 * alone / apart]
             click.echo(f"| `{method}` {name} | " + "".join(f"{x:.2f} | " for x in ratios) + f"{extra:.0f} |")
 
 
