@@ -13,9 +13,9 @@ struct OneBell {
   Floats mean, scale, inverse;
   float top, slots;
 
+  // The halves come first, so that a value's end and the next one's start round alike and leave no gap.
   ENGINE_INLINE Interval interval(const Floats& values) const {
-    const Floats centred = values - mean;
-    return close_range(values, below(centred - .5f), below(centred + .5f), top);
+    return close_range(values, below(values - .5f - mean), below(values + .5f - mean), top);
   }
   ENGINE_INLINE Floats guess(const Ints& slot) const {
     return mean + scale * kHeavy.inverse(to_floats(slot) - mean, slots);

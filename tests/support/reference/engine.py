@@ -91,7 +91,7 @@ class Fast:
         usual = (s[1, 2] + s[NE]) * 0.15625 + s[N] * 0.1875 + s[W] * 0.5
         mean = np.where((edges == 0) & (not plane.references), p[W], plane.stage_one()[0])
         scale, slots = 1 / (usual + (edges * 0.03125 + 0.125)), SLOTS - plane.top - 1
-        v = plane.value(lambda v: [bell((v - mean + half) * scale, slots, HEAVY) for half in (-0.5, 0.5)])
+        v = plane.value(lambda v: [bell((v + half - mean) * scale, slots, HEAVY) for half in (-0.5, 0.5)])
         s.put((usual + 2**-20 + abs(v - mean)) * 0.5)
         return v
 
