@@ -94,8 +94,10 @@ def speed(folder: Path) -> None:
     click.echo("|---" * (len(builds) + 3) + "|")
     for method, turns in zip(METHODS, (40, 16, 3), strict=True):
         streams = [medcodec.encode(frame, method) for frame in (one, large)]
-        encoders = [partial(medcodec.encode, frame, method) for frame in (one, large)]
-        decoders = [partial(medcodec.decode, stream) for stream in streams]
+        encoders: list[Callable[..., object]] = [
+            partial(medcodec.encode, frame, method) for frame in (one, large)
+        ]
+        decoders: list[Callable[..., object]] = [partial(medcodec.decode, stream) for stream in streams]
         for name, (small, big) in {"encode": encoders, "decode": decoders}.items():
             quickest, *rest = best_seconds([partial(on_build, build, small) for build in builds], 2 * turns)
             single = partial(big, threads=1)
