@@ -12,7 +12,9 @@ inline std::vector<int> widths(const Design& design) {
   for (int width : design.hidden) result.push_back(width);
   result.push_back(Outputs(design).count());
   const auto too_wide = [](int width) { return width > Network::kMaxWidth || width % 8; };
-  const auto too_large = [](const Window& window) { return window.inputs > kMaxWindowInputs || window.inputs % 2; };
+  const auto too_large = [](const Window& window) {
+    return window.inputs > kMaxWindowInputs || window.inputs % 2;
+  };
   if (design.windows.size() > kMaxWindows || std::ranges::any_of(design.windows, too_large) ||
       design.orders.size() > kMaxOrders || design.bells > kMaxBells || result.back() > kMaxOutputs ||
       std::ranges::any_of(design.hidden, too_wide))
