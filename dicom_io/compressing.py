@@ -47,7 +47,7 @@ def compress_stream(
     """Write the compressed form of `source` to `target`, which must be empty, readable and seekable.
 
     If the outcome is KEPT, `target` is left empty. Nothing in the source makes this raise. Given the
-    SHA-256 `digest` that the source should have, a source with another is kept.
+    SHA-256 `digest` that the source should have, a source with another is kept, unless it is transcoded.
     """
     medcodec.methods.resolve(method)
     if transcode:

@@ -11,6 +11,7 @@ from typing import Any
 import medcodec
 from medcodec.errors import MedcodecError
 
+from .. import parallel
 from ..s3 import SCHEME, split_url
 from .web.settings import parse_origins, parse_url, parse_users
 
@@ -79,8 +80,7 @@ class Settings:
 
     @property
     def cores(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.jobs or usable or 1
+        return self.jobs or parallel.cores()
 
     @property
     def compressors(self) -> int:

@@ -15,7 +15,7 @@ from ...errors import MalformedError, naming
 from . import media, responses
 from .bulk import frame_indices
 from .responses import Part
-from .site import Site, not_found, query_for
+from .site import Site, names_of, not_found, query_for
 from .views import FORMATS, Viewport, blank_page, read_view
 
 THUMBNAIL = Viewport(128, 128)
@@ -83,5 +83,4 @@ def number(attributes: dict[str, str], keyword: str) -> int:
 
 
 def _instance(site: Site, attributes: dict[str, str]) -> Instance:
-    keywords = {"study": "StudyInstanceUID", "series": "SeriesInstanceUID", "instance": "SOPInstanceUID"}
-    return site.instances({name: attributes[keyword] for name, keyword in keywords.items()})[0]
+    return site.instances(names_of(attributes))[0]

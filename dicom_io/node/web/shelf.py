@@ -61,8 +61,7 @@ class Shelf:
                 self._kept.popitem(last=False)
 
     def _fetch(self, instance: Instance) -> Contents:
-        with self._archive.scratch.file() as path:
-            self._archive.store.get(instance.key, path)
+        with self._archive.objects.fetched(instance.key) as path:
             file = cast(spans.File, _SharedFile(path))
             if not is_ours(spans.view(file)) and file_digest(path) != digest_of(instance.key):
                 raise DamagedError("it does not give back the bytes that arrived")

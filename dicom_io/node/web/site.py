@@ -69,6 +69,11 @@ def query_for(names: Mapping[str, str], limit: int | None = None) -> Query:
     return exact_query(keys, limit)
 
 
+def names_of(attributes: Mapping[str, str]) -> dict[str, str]:
+    """An instance's UIDs, as a route names them."""
+    return {name: attributes[keyword] for name, keyword, _ in _LEVELS}
+
+
 def not_found(names: Mapping[str, str]) -> HTTPException:
     return HTTPException(404, f"there is no such {[name for name, *_ in _LEVELS if name in names][-1]}")
 
