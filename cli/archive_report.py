@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from .terminal import count_text, printable, size_text
+from dicom_io.sizes import size_text
+
+from .terminal import count_text, printable
 
 if TYPE_CHECKING:
     from dicom_io.archive.index import Index

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dicom_io.sizes import size_text
 from medcodec.errors import UnsupportedError
 
 from .options import Method, json_option, paths_argument
-from .terminal import count_text, printable, size_text, warn
+from .terminal import count_text, printable, warn
 
 if TYPE_CHECKING:
     from dicom_io.bench.trials import Score, Scoreboard

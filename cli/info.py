@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dicom_io.sizes import size_text
 from dicom_io.syntaxes import name_of
 from medcodec.errors import MedcodecError
 
 from .options import json_option, paths_argument
-from .terminal import count_text, printable, size_text, warn
+from .terminal import count_text, printable, warn
 
 if TYPE_CHECKING:
     from dicom_io.summary import Summary

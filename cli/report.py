@@ -17,9 +17,10 @@ from dicom_io.batch.objects import Place
 from dicom_io.batch.plan import Step
 from dicom_io.batch.walk import Kind
 from dicom_io.results import Outcome, Result
+from dicom_io.sizes import size_text
 from medcodec.errors import MedcodecError
 
-from .terminal import count_text, printable, size_text, warn
+from .terminal import count_text, printable, warn
 
 _LABELS = {Outcome.EDITED: "restored with an edited header", Outcome.PRESENT: "already done"}
 _OPENING = '{\n  "files": ['  # rows are printed as they come, since there may be millions

@@ -16,13 +16,5 @@ def warn(text: str) -> None:
     click.echo(f"warning: {printable(text)}", file=sys.stderr)  # which a progress bar redirects
 
 
-def size_text(size: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if size < 999.95:
-            return f"{size:.0f} B" if unit == "B" else f"{size:.1f} {unit}"
-        size /= 1000
-    return f"{size:.1f} PB"
-
-
 def count_text(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")

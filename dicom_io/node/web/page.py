@@ -10,6 +10,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
 from ...archive.model import Totals
+from ...sizes import size_text
 from .site import Site, path_of
 from .studies import MAX_SEARCH, list_studies
 
@@ -62,11 +63,7 @@ def _template() -> jinja2.Template:
 
 
 def _size(size: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if size < 999.95:
-            return f"{size:.{unit != 'B':d}f}\N{NO-BREAK SPACE}{unit}"
-        size /= 1000
-    return f"{size:.1f}\N{NO-BREAK SPACE}PB"
+    return size_text(size).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _saved(totals: Totals) -> str:
