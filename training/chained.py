@@ -1,6 +1,6 @@
 """Trains the weights of a model for blocks, on the planes that packing whole studies would code.
 
-    python training/chained.py 7 weights.bin FOLDER... --leave-out NAME...
+    python training/chained.py 10 weights.bin FOLDER... --leave-out NAME...
 
 Each folder inside a FOLDER is a study or a series. Weights are part of the format, so never overwrite a
 model's. The same files, options and NumPy give the same weights.
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from neural import OTHER_CONTENT, Floats, descend, first_weights
 from numpy.typing import NDArray
+from series import planes_of
 
 from dicom_io.packs.geometry import FrameInfo, describe_frames
 from dicom_io.packs.planner import plan_blocks
@@ -32,6 +33,7 @@ from medcodec.samples import Stack
 CROP = 128, 512  # of frames with more than twice as many rows
 MOST_FRAMES = 32  # of a block
 KEPT = 0.25  # the share of a block's steps that become examples
+STREAM_SHARE = 6  # a model that also codes streams sees about one frame in this many as part of one
 PASSES = 10  # over a round's examples
 
 
@@ -53,7 +55,9 @@ class Collector:
         self._chain.add_network(self._design.native(), first_weights(self._design, self._random))
 
     def encode(self, *plane: Any) -> None:
-        examples = self._chain.collect(*plane)
+        self.keep(self._chain.collect(*plane))
+
+    def keep(self, examples: Floats) -> None:
         self.examples.append(examples[self._random.random(len(examples)) < KEPT])
 
     def flush(self) -> bytes:
@@ -97,6 +101,10 @@ def sample(design: Design, blocks: list[Block], random: np.random.Generator) -> 
     stack, hints = blocks[random.integers(len(blocks))]
     collector = Collector(design, random)
     BandEncoder(Balanced(), cast(Any, collector)).encode(vary(stack, random), hints)
+    if design.codes_streams:  # those of their planes that have references
+        for values, plane in planes_of(vary(stack[: len(stack) // STREAM_SHARE + 2], random)):
+            if plane.references:
+                collector.keep(kernels().collect(values, plane.top, plane.references, design.native()))
     return collector
 
 

@@ -1,6 +1,6 @@
 """Trains the weights of a `balanced` or `max` model for streams, with the engine's own learning rule.
 
-    python training/neural.py FOLDER 1 weights.bin
+    python training/neural.py FOLDER 9 weights.bin
 
 Weights are part of the format. Never overwrite a model's: give new ones the next number in
 medcodec/methods/neural/models.py. The same files, options and NumPy give the same weights.

@@ -85,6 +85,11 @@ def _frames(path: Path) -> list[NDArray[Any]]:
 
 
 def _planes(frames: NDArray[Any]) -> list[Coded]:
+    return planes_of(samples.packed(samples.as_stack(frames, frames.ndim == 4)))
+
+
+def planes_of(stack: samples.Stack) -> list[Coded]:
+    """As a stream would have them."""
     recorder = _Recorder()
-    analysis.choose_steps(samples.packed(samples.as_stack(frames, frames.ndim == 4)), recorder)
+    analysis.choose_steps(stack, recorder)
     return recorder.seen

@@ -28,6 +28,7 @@ class Design:
         rate: float,
         chained: bool,
         selection: Sequence[int],
+        quick: bool,
     ) -> None: ...
 
 class Predictor:

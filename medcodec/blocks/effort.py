@@ -24,6 +24,7 @@ def context_for(network: int, design: Design, pixels: int, choice: Choice) -> Co
     size = int(math.sqrt(pixels * (12 if choice.references else 1) / design.effort.pixels_per_step))
     taps, first, other, residual = TAPS[min(max(size, 1), len(TAPS)) - 1]
     is_max = design.every == 1
+    taps = taps if is_max else min(taps, 48)
     if (is_max and pixels > SMALL) or (pixels > LARGE and choice.rule == "pair"):
         first = WIDE_TAPS
     tile_taps = (
@@ -33,7 +34,7 @@ def context_for(network: int, design: Design, pixels: int, choice: Choice) -> Co
     is_settled = pixels > LARGE and choice.references and not design.orders
     return Context(
         network,
-        1 if is_max else 4 if is_settled else 2,
+        1 if is_max else (8 if design.quick else 4) if is_settled else 2,
         *(tile_taps if design.chained else (0, 0)),
         precision=8 if pixels > LARGE else 7 if pixels > 10_000 else 6,
         taps=taps,

@@ -174,7 +174,7 @@ void make_design(Design* design, std::tuple<int, int, int> effort,
                  const std::vector<std::tuple<int, float, float, float, int, int>>& windows, int errors,
                  int differences, int magnitudes, bool referenced, const std::vector<int>& orders,
                  const std::vector<int>& hidden, int components, int gates, int every, int batch, float rate,
-                 bool chained, const std::vector<int>& selection) {
+                 bool chained, const std::vector<int>& selection, bool quick) {
   const auto [pixels_per_step, runs, rounds] = effort;
   new (design) Design{{pixels_per_step, runs, rounds},
                       {},
@@ -188,7 +188,8 @@ void make_design(Design* design, std::tuple<int, int, int> effort,
                       gates,
                       {every, batch, rate},
                       chained,
-                      selection};
+                      selection,
+                      quick};
   for (const auto& [inputs, west, north_east, ridge, sweeps, exposed] : windows)
     design->windows.push_back({inputs, west, north_east, ridge, sweeps, exposed});
 }
@@ -200,7 +201,7 @@ void bind_engine(nb::module_ module) {
   nb::class_<Design>(module, "Design")
       .def("__init__", make_design, "effort"_a, "windows"_a, "errors"_a, "differences"_a, "magnitudes"_a,
            "referenced"_a, "orders"_a, "hidden"_a, "components"_a, "gates"_a, "every"_a, "batch"_a, "rate"_a,
-           "chained"_a, "selection"_a);
+           "chained"_a, "selection"_a, "quick"_a);
   nb::class_<RunningFit>(module, "Predictor")
       .def("__init__", make_predictor)
       .def_prop_rw(

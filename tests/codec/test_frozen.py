@@ -20,6 +20,8 @@ TRAINED = {
     "neural/weights-4.bin": "77ecb32c293c861d",
     "neural/weights-5.bin": "f31b77ce74db5c53",
     "neural/weights-6.bin": "954b366ce4416e27",
+    "neural/weights-9.bin": "76a4556571a48832",
+    "neural/weights-10.bin": "b0e183ce2316b932",
 }
 
 

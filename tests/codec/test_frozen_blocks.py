@@ -29,7 +29,7 @@ def test_the_specification_decodes_them_and_they_use_all_of_it():
     met = set()
     for name, (_, frames, _) in CASES.items():
         assert_same(np.array(block.decode((frozen_blocks.FOLDER / name).read_bytes(), met)), np.array(frames))
-    parts = {"step": (0, 1, 2, 3, 4, 5, 7), "kind": range(5), "model": (2, 3, 7, 8)}
+    parts = {"step": (0, 1, 2, 3, 4, 5, 7), "kind": range(5), "model": (2, 3, 7, 8, 10)}
     parts |= {"references": range(4), "residuals": range(3)}
     assert met >= {"single", "weighted"} | {f"{part} {n}" for part, numbers in parts.items() for n in numbers}
 

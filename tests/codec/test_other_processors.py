@@ -44,7 +44,7 @@ class ForeignKernels:
                 d.batch,
                 d.rate,
             ]
-            numbers += [int(d.referenced), *listed(d.hidden), *listed(d.orders)]
+            numbers += [int(d.referenced), int(d.quick), *listed(d.hidden), *listed(d.orders)]
         output = subprocess.check_output(
             self.command, input=" ".join(map(str, numbers + listed(code))), text=True
         )

@@ -9,8 +9,8 @@ import medcodec
 
 STUDY = Path(__file__).parents[2] / "sample_dicom" / "study"
 SIZES = {
-    "ct/001.dcm": {"fast": 135828, "balanced": 127884, "max": 126308},
-    "mr/001.dcm": {"fast": 47450, "balanced": 44358, "max": 43562},
+    "ct/001.dcm": {"fast": 135828, "balanced": 128268, "max": 126308},
+    "mr/001.dcm": {"fast": 47450, "balanced": 44284, "max": 43562},
     "us/cine.dcm": {"fast": 16085, "balanced": 11426, "max": 11156},
 }
 

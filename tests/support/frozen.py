@@ -27,6 +27,15 @@ def _engine_cases():
     }
 
 
+def _quick_cases():
+    """The others were written with models 1 and 2, and these with 9 and 10."""
+    return {
+        "quick-ct": _engine_cases()["ct"],
+        "quick-colour": _engine_cases()["colour"],
+        "quick-long": phantom(120, 66, 700).astype("u2"),
+    }
+
+
 def _container_cases():
     small = phantom(12, 14, 255)
     grey = np.stack([phantom(33, 34, 120, seed) for seed in range(2)])
@@ -55,6 +64,7 @@ def cases():
     chosen = [(method, case) for method in ("fast", "balanced", "max") for case in _engine_cases().items()]
     chosen += [("fast", case) for case in _container_cases().items()]
     chosen += [("balanced", ("long", phantom(170, 66, 700).astype("u2")))]  # hundreds of updates, 24 taps
+    chosen += [("balanced", case) for case in _quick_cases().items()]
     return {f"{method}-{name}.mc": (method, array) for method, (name, array) in chosen}
 
 
@@ -64,6 +74,8 @@ def further_cases():
     long = np.vstack([phantom(104, 120, 255), screen(24, 120)]).astype("u1")
     deep = {f"{method}-ct.mc": (method, ct) for method in METHODS if f"{method}-ct.mc" not in cases()}
     deep["max-large.mc"] = "max", np.pad(phantom(90, 100, 700), 100).astype("u2")  # 60 taps
+    # So many steps that the network learns from only every other one.
+    deep["balanced-quick-large.mc"] = "balanced", np.pad(phantom(60, 100, 700), 210).astype("u2")
     return deep | {f"{method}-picture.mc": (method, long) for method in METHODS}
 
 

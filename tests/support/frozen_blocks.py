@@ -60,6 +60,7 @@ def cases():
         "float": ("fast", *cine([image(">f4", 16, 20, seed) for seed in range(2)])),
         "noise": ("balanced", *cine(noise((2, 4, 5), 65535).astype("u2"))),
     }
+    found |= {f"quick-{name}": found[name] for name in ("ct", "time", "slab")}  # with model 10, not 7
     return {f"{name}.mcb": case for name, case in found.items()}
 
 

@@ -32,8 +32,8 @@ class Neural:
 
 
 class Balanced(Neural):
-    numbers: ClassVar = {Content.PLAIN: 1, Content.REFERENCED: 2, Content.SCREEN: 3}
-    block_numbers: ClassVar = {Content.PLAIN: 7, Content.REFERENCED: 2, Content.SCREEN: 3}
+    numbers: ClassVar = {Content.PLAIN: 9, Content.REFERENCED: 10, Content.SCREEN: 3}
+    block_numbers: ClassVar = {Content.PLAIN: 10, Content.REFERENCED: 2, Content.SCREEN: 3}
 
 
 class Max(Neural):

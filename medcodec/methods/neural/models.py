@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The fields are explained in docs/format.md and docs/format-blocks.md."""
+    """The fields are explained in docs/format.md and the pages that build on it."""
 
     effort: Effort
     windows: tuple[Window, ...]
@@ -49,6 +49,11 @@ class Design(NamedTuple):
     orders: tuple[int, ...] = ()
     chained: bool = False
     selection: tuple[int, ...] = ()
+    quick: bool = False
+
+    @property
+    def codes_streams(self) -> bool:
+        return self.quick or not self.chained
 
     def native(self) -> "engine.Design":
         return _native.engine.Design(**self._asdict())
@@ -83,6 +88,21 @@ _MAX = Design(
     batch=2,
     rate=0.0004,
 )
+# The engine fixes a quick model's stages and features. `every` is the most that the encoder lets it be.
+_QUICK = Design(
+    Effort(16_000, runs=512, rounds=2),
+    windows=(),
+    errors=0,
+    differences=0,
+    magnitudes=0,
+    hidden=(16,),
+    components=2,
+    gates=4,
+    every=15,
+    batch=2,
+    rate=0.0007,
+    quick=True,
+)
 DESIGNS = {
     1: _BALANCED,
     2: _BALANCED._replace(referenced=True, gates=7),
@@ -99,6 +119,8 @@ DESIGNS = {
         selection=(0, 9, 10, 12, 26, 27, 28, 4, *range(14, 19), *range(20, 24), *range(34, 40)),
     ),
     8: _MAX._replace(referenced=True, chained=True),
+    9: _QUICK,
+    10: _QUICK._replace(effort=Effort(16_000, runs=1024, rounds=2), referenced=True, chained=True, gates=7),
 }
 
 

@@ -7,13 +7,13 @@ namespace medcodec::engine::ENGINE_BUILD {
 
 class PlaneChain final : public Chain {
  public:
-  void add_network(const Model& model) override { states_.push_back(std::make_unique<ModelState>(model)); }
+  void add_network(const Model& model) override { states_.push_back(new_state(model)); }
 
   void encode(size_t network, const Link& link, const uint16_t* values) override {
     writer_.reserve(store_, Encoder::most_symbols(link.plane));
     Encoder encoder(values, link.plane, writer_);
     const StandardFloatMode mode;
-    run(*states_.at(network), link, encoder);
+    states_.at(network)->code(link, encoder);
     writer_ = encoder.rans;
   }
 
@@ -24,10 +24,10 @@ class PlaneChain final : public Chain {
 
   std::vector<float> collect(size_t network, const Link& link, const uint16_t* values) override {
     const StandardFloatMode mode;
-    return examples(*states_.at(network), link, values);
+    return states_.at(network)->collect(link, values);
   }
 
-  int inputs(size_t network) const override { return Features::input_count(states_.at(network)->design); }
+  int inputs(size_t network) const override { return states_.at(network)->inputs(); }
 
   void feed(std::span<const uint8_t> code) override {
     BitUnpacker in(code);
@@ -38,31 +38,13 @@ class PlaneChain final : public Chain {
     if (!reader_) throw Damaged("the block is damaged: a plane has no code");
     Decoder decoder(*reader_, link.plane, values);
     const StandardFloatMode mode;
-    run(*states_.at(network), link, decoder);
+    states_.at(network)->code(link, decoder);
   }
 
   bool exhausted() const override { return !reader_ || reader_->exhausted(); }
 
  private:
   // Never inlined, so that no arithmetic can be moved out from under StandardFloatMode.
-  template <class Side>
-  [[gnu::noinline]] static void run(ModelState& state, const Link& link, Side& side) {
-    Neighbourhood around(link.plane);
-    NeuralModel model(state, link.every, link.plane, around, link.header);
-    model.join(link, state.tiles);
-    walk(link.plane, around, model, side);
-  }
-
-  [[gnu::noinline]] static std::vector<float> examples(ModelState& state, const Link& link,
-                                                       const uint16_t* values) {
-    Neighbourhood around(link.plane);
-    Collector collector(state.design, link.plane, around, link.header, state.matches);
-    collector.join(link, state.tiles);
-    Source source(values, link.plane);
-    walk(link.plane, around, collector, source);
-    return std::move(collector.examples);
-  }
-
   [[gnu::noinline]] std::vector<uint8_t> finish() {
     BitPacker out;
     std::vector<uint8_t> code = writer_.finish(out);

@@ -29,12 +29,12 @@ struct Distribution {
     return select(z < 0.f, tail, slots - tail);
   }
 
-  // The z below which `count` of `slots` lie. Only for curves with no fourth power.
+  // About the z below which `count` of `slots` lie. Only for curves with no fourth power.
   ENGINE_INLINE Floats inverse(const Floats& count, const Floats& slots) const {
     const Floats half = slots * .5f, tail = max(min(count, slots - count), .5f);
     const float shift = linear / (2 * square);
-    const Floats x =
-        sqrt(sqrt(sqrt(half) * (1 / (square * square)) / sqrt(tail)) + (shift * shift - 1 / square)) - shift;
+    const Floats squared_curve = guessed_inverse_sqrt(tail) * (sqrt(half) * (1 / (square * square)));
+    const Floats x = guessed_sqrt(guessed_sqrt(squared_curve) + (shift * shift - 1 / square)) - shift;
     return select(count < half, 0.f - x, x);
   }
 };

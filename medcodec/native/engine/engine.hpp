@@ -94,6 +94,7 @@ struct Design {
   Schedule schedule;
   bool chained = false;             // it uses a chain's residuals and magnitudes
   std::vector<int> selection = {};  // the features that the network gets, if not all of them in order
+  bool quick = false;               // it has the fixed stages and features of quick_features.hpp
 };
 
 struct Model {
@@ -107,13 +108,13 @@ struct TileTaps {
   int intra = 0, inter = 0;
 };
 
-// One plane of a chain, and where to put the maps of its errors.
+// A plane and how it is coded. In a chain, also where to put the maps of its errors.
 struct Link {
   Plane plane;
   const PlaneHeader& header;
   int every;  // the network learns at every n-th coded step, or never if it is 0
-  TileTaps tile_taps;
-  uint16_t *residuals, *magnitudes;
+  TileTaps tile_taps = {};
+  uint16_t *residuals = nullptr, *magnitudes = nullptr;
 };
 
 // Codes a block's planes one after another. The networks and the rANS states carry over between them.

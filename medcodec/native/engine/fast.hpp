@@ -11,6 +11,7 @@ constexpr int kFastTaps = 12;
 
 struct SingleDistribution {
   Floats mean, scale, inverse;
+  Floats rough_mean;  // known sooner than `mean`, so that the search need not wait for that
   float top, slots;
 
   // The halves come first, so that a value's end and the next one's start round alike and leave no gap.
@@ -18,7 +19,7 @@ struct SingleDistribution {
     return close_range(values, below(values - .5f - mean), below(values + .5f - mean), top);
   }
   ENGINE_INLINE Floats guess(const Ints& slot) const {
-    return mean + scale * kHeavy.inverse(to_floats(slot) - mean, slots);
+    return mean + scale * kHeavy.inverse(to_floats(slot) - rough_mean, slots);
   }
   ENGINE_INLINE Floats spread() const { return scale; }
 
@@ -53,7 +54,7 @@ class FastModel {
     if (!references_) mean = select(edges == 0.f, west, mean);
     const Floats scale = usual + (edges * .03125f + .125f);
     const Floats values =
-        side.code(step, SingleDistribution{mean, scale, 1.f / scale, top_, float(kSlots) - top_ - 1});
+        side.code(step, SingleDistribution{mean, scale, 1.f / scale, north, top_, float(kSlots) - top_ - 1});
     // The last term keeps sizes that fade in a flat area out of the slow subnormal range.
     sizes_.put(step, (usual + 0x1p-20f + abs(values - mean)) * .5f);
     return values;

@@ -3,6 +3,7 @@
 // Nothing here depends on the network, so training collects its examples just once.
 #pragma once
 
+#include "error_maps.hpp"
 #include "local_fit.hpp"
 #include "matches.hpp"
 #include "mixture.hpp"
@@ -10,39 +11,41 @@
 
 namespace medcodec::engine::ENGINE_BUILD {
 
+// What feature extraction keeps from one plane of a chain to the next.
+struct Memory {
+  Matches matches;
+  TileFilters tiles;
+
+  explicit Memory(const Design& design) : matches(design.orders) {}
+};
+
 class Features {
  public:
-  Features(const Design& design, const Plane& plane, const Neighbourhood& around, const PlaneHeader& header,
-           Matches& matches)
+  using Counts = DesignCounts;
+
+  Features(const Design& design, const Link& link, const Neighbourhood& around, Memory& memory)
       : design_(design),
         around_(around),
-        predictor_(header),
-        matches_(matches),
-
-        references_(plane.references.size()),
-        residuals_(plane.residuals.size()),
-        offsets_(header.taps.offsets),
+        predictor_(link.header),
+        matches_(memory.matches),
+        references_(link.plane.references.size()),
+        residuals_(link.plane.residuals.size()),
+        offsets_(link.header.taps.offsets),
         all_(feature_count(design)),
+        error_maps_(link, around),
         windows_(design.windows.size()),
-        candidates_(windows_ > 1 ? windows_ + 1 : 1) {
+        candidates_(windows_ > 1 ? windows_ + 1 : 1),
+        strips_(Strip::several(kCandidates + candidates_ + 2 * !design.orders.empty(), link.plane.columns)) {
     fits_.reserve(windows_);
     for (const Window& window : design.windows) {
-      fits_.emplace_back(window, plane.columns);
+      fits_.emplace_back(window, link.plane.columns);
       regressor_count_ = std::max(regressor_count_, window.inputs);
     }
-    const int strips = kCandidates + candidates_ + 2 * !design.orders.empty();
-    strips_.reserve(strips);
-    for (int i = 0; i < strips; i++) strips_.emplace_back(plane.columns);
-    context.spike_count = Outputs(design).spikes;
-    context.floor = header.padded;
-    context.top = plane.top;
-  }
-
-  // Makes the plane part of a chain: it uses the tile filters, and keeps its errors for later planes.
-  void join(const Link& link, TileFilters& tiles) {
-    if (design_.chained && link.tile_taps.intra) (tiles_ = &tiles)->begin_plane(link.plane, link.tile_taps);
-    residual_writer_.emplace(link.residuals, link.plane);
-    magnitude_writer_.emplace(link.magnitudes, link.plane);
+    context.spike_count = Counts(design).spikes;
+    context.floor = link.header.padded;
+    context.top = link.plane.top;
+    if (design.chained && link.tile_taps.intra)
+      (tiles_ = &memory.tiles)->begin_plane(link.plane, link.tile_taps);
   }
 
   static int input_count(const Design& design) {
@@ -70,28 +73,29 @@ class Features {
     Floats middle = 0;
     for (int tap = 4; tap < 12; tap++) middle += size(time, tap);
     middle *= .125f;
-    local_ = smoothed(strips_[kLocal], time);
-    broad_ = smoothed(strips_[kBroad], time);
-    context.unit = near * .35f + middle * .3f + local_ * .35f + kLeast;
+    local_ = strips_[kLocal].smoothed(time);
+    broad_ = strips_[kBroad].smoothed(time);
+    context.unit = near * .35f + middle * .3f + local_ * .35f + Context::kLeast;
     context.inverse = 1.f / context.unit;
     predict(step);
     const Floats west = pixels.at(time, kWest), north = pixels.at(time, kNorth),
                  corner = pixels.at(time, kNorthWest), east = pixels.at(time, kNorthEast);
-    for (int i = 0; i < candidates_; i++) *inputs++ = distance(predictions_[i]);
+    for (int i = 0; i < candidates_; i++) *inputs++ = context.distance(predictions_[i]);
     for (int i = 0; i < 4; i++)
       *inputs++ = (lines_[i] = strips_[kColumnMean + i].at(time, i % 2 ? kWest : kNorth)) * 4;
-    for (int tap = 0; tap < design_.errors; tap++) *inputs++ = relative(neighbour(errors, time, tap));
+    for (int tap = 0; tap < design_.errors; tap++) *inputs++ = context.relative(neighbour(errors, time, tap));
     for (int i = 0; i < windows_; i++)
       for (int tap = 0; tap < design_.windows[i].exposed; tap++)
         *inputs++ = limit(fits_[i].coefficient(tap) * 8, 8);
-    for (int tap = 0; tap < design_.differences; tap++) *inputs++ = distance(neighbour(pixels, time, tap));
-    for (int tap = 0; tap < design_.magnitudes; tap++) *inputs++ = ratio(size(time, tap));
+    for (int tap = 0; tap < design_.differences; tap++)
+      *inputs++ = context.distance(neighbour(pixels, time, tap));
+    for (int tap = 0; tap < design_.magnitudes; tap++) *inputs++ = context.ratio(size(time, tap));
     for (int i = 0; i < candidates_; i++) {
-      losses_[i] = smoothed(strips_[kCandidates + i], time);
+      losses_[i] = strips_[kCandidates + i].smoothed(time);
       *inputs++ = limit((losses_[i] - local_) * context.inverse * 4, 4);
     }
     *inputs++ = rough_log2(context.unit) * .5f - 1;
-    for (const Floats& level : {near, middle, broad_}) *inputs++ = ratio(level);
+    for (const Floats& level : {near, middle, broad_}) *inputs++ = context.ratio(level);
     *inputs++ = ones(west == corner) + ones(north == corner) + ones(north == east);
     *inputs++ = (ones(west == corner) - ones(north == corner));
     *inputs++ = ones(west == 0.f) + ones(north == 0.f) + ones(east == 0.f);
@@ -123,7 +127,7 @@ class Features {
     strips_[kBroad].put(step, broad_ + (miss - broad_) * .0625f);
     for (int i = 0; i < candidates_; i++)
       strips_[kCandidates + i].put(step, losses_[i] + (abs(values - predictions_[i]) - losses_[i]) * .25f);
-    write_errors(step.time, error);
+    error_maps_.put(step.time, error);
     if (design_.orders.empty()) return;
     matches_.learn(values, step.live);
     const auto& longest = matches_[design_.orders.size() - 1];
@@ -134,11 +138,11 @@ class Features {
 
   void pass(const Step& step) {
     for (const Strip& strip : strips_) strip.put(step, 0);
-    if (any(step.live)) write_errors(step.time, 0);
+    if (any(step.live)) error_maps_.put(step.time, 0);
   }
   void end_strip(int first_row) {
     if (tiles_) tiles_->update();
-    if (residual_writer_) residual_writer_->end_strip(first_row), magnitude_writer_->end_strip(first_row);
+    error_maps_.end_strip(first_row);
     for (const Strip& strip : strips_) strip.scroll();
   }
 
@@ -146,30 +150,9 @@ class Features {
 
  private:
   enum { kFirstErrors, kErrors, kLocal, kBroad, kColumnMean, kRowMean, kColumnSize, kRowSize, kCandidates };
-  static constexpr float kLeast = .125f;
   static constexpr int kChainFeatures = 8;
 
-  ENGINE_INLINE void write_errors(int time, const Floats& error) const {
-    if (!residual_writer_) return;
-    Floats magnitude = abs(error);
-    if (around_.magnitudes) magnitude = magnitude * .25f + around_.magnitudes->at(time, kHere) * .75f;
-    residual_writer_->put(time, words_of(error));
-    magnitude_writer_->put(time, words_of(magnitude));
-  }
-
   ENGINE_INLINE Floats size(int time, int tap) const { return abs(strips_[kErrors].at(time, kCausal[tap])); }
-  ENGINE_INLINE static Floats smoothed(const Strip& strip, int time) {
-    return strip.at(time, {1, 3}) * .25f + strip.at(time, kNorth) * .125f + strip.at(time, kWest) * .625f +
-           0x1p-20f;
-  }
-  ENGINE_INLINE Floats relative(const Floats& change) const { return limit(change * context.inverse, 6); }
-  ENGINE_INLINE Floats distance(const Floats& value) const {
-    const Floats z = (value - context.centre) * context.inverse;
-    return z / (abs(z) * .25f + 1);
-  }
-  ENGINE_INLINE Floats ratio(const Floats& level) const {
-    return limit(rough_log2((level + kLeast) * context.inverse), 6);
-  }
 
   ENGINE_INLINE void predict(const Step& step) {
     const int time = step.time;
@@ -212,13 +195,13 @@ class Features {
                  north = reference.at(time, kNorth);
     const Floats bend = abs(here * 2 - west - reference.at(time, {0, 1})) +
                         abs(here * 2 - north - reference.at(time, {-1, 0}));
-    *inputs++ = relative(regressors_[0]);
-    *inputs++ = references_ > 1 ? relative(regressors_[1]) : 1.f;
-    *inputs++ = distance(here);
-    *inputs++ = distance(here - west + context.spikes[1]);
-    *inputs++ = distance(here - north + context.spikes[2]);
-    *inputs++ = ratio(bend * .25f);
-    *inputs++ = ratio(abs(here - west - north + reference.at(time, kNorthWest)));
+    *inputs++ = context.relative(regressors_[0]);
+    *inputs++ = references_ > 1 ? context.relative(regressors_[1]) : 1.f;
+    *inputs++ = context.distance(here);
+    *inputs++ = context.distance(here - west + context.spikes[1]);
+    *inputs++ = context.distance(here - north + context.spikes[2]);
+    *inputs++ = context.ratio(bend * .25f);
+    *inputs++ = context.ratio(abs(here - west - north + reference.at(time, kNorthWest)));
     *inputs++ = ones(here == west);
     *inputs++ = ones(here == north);
     *inputs++ = ones(west == context.spikes[1]) + ones(north == context.spikes[2]) +
@@ -240,13 +223,13 @@ class Features {
       context.spikes[3 + design_.referenced + order] = value;
       *inputs++ = ones(known);
       *inputs++ = only(known, rough_log2(max(confidence, 1)) * .5f);
-      *inputs++ = only(known, abs(distance(value)) * .5f);
+      *inputs++ = only(known, abs(context.distance(value)) * .5f);
       *inputs++ = ones(known & (value == west));
       *inputs++ = ones(known & (value == north));
       *inputs++ = ones(known & (value == (order + 1 < orders ? best_match_ : matches_[0].value)));
     }
     for (int tap = 0; tap < 4; tap++) *inputs++ = neighbour(misses, time, tap);
-    *inputs++ = (novelty_ = smoothed(strips_[kCandidates + candidates_ + 1], time)) * 2;
+    *inputs++ = (novelty_ = strips_[kCandidates + candidates_ + 1].smoothed(time)) * 2;
     *inputs++ = ones(west == north);
     *inputs++ = ones(north == pixels.at(time, kNorthEast));
     *inputs++ = ones(west == pixels.at(time, {0, -2}));
@@ -259,25 +242,25 @@ class Features {
 
   void extract_chain(int time, Floats* inputs) const {
     const Floats &west = context.spikes[1], &north = context.spikes[2];
-    inputs[0] = ratio((abs(west - context.centre) + abs(north - context.centre)) * .5f);
+    inputs[0] = context.ratio((abs(west - context.centre) + abs(north - context.centre)) * .5f);
     for (int i = 1; i < kChainFeatures; i++) inputs[i] = 0;
     if (references_) {
       const Strip& reference = around_.references[0];
       const Floats here = reference.at(time, kHere);
-      inputs[1] =
-          ratio((abs(west - reference.at(time, kWest)) + abs(north - reference.at(time, kNorth))) * .5f);
+      inputs[1] = context.ratio(
+          (abs(west - reference.at(time, kWest)) + abs(north - reference.at(time, kNorth))) * .5f);
       inputs[2] = ones(here == 0.f);
-      if (references_ > 1) inputs[3] = ratio(abs(here - around_.references[1].at(time, kHere)));
+      if (references_ > 1) inputs[3] = context.ratio(abs(here - around_.references[1].at(time, kHere)));
     }
     if (residuals_) {
       const Strip& sizes = *around_.magnitudes;
-      inputs[4] = ratio((sizes.at(time, {0, 1}) + sizes.at(time, {-1, 0})) * .3f +
-                        (sizes.at(time, {-1, 1}) + sizes.at(time, {-1, -1})) * .2f);
+      inputs[4] = context.ratio((sizes.at(time, {0, 1}) + sizes.at(time, {-1, 0})) * .3f +
+                                (sizes.at(time, {-1, 1}) + sizes.at(time, {-1, -1})) * .2f);
       Floats behind = 0;
       for (int tap = 4; tap < 10; tap++) behind += neighbour(sizes, time, tap);
-      inputs[5] = ratio(behind * .15625f);
-      inputs[6] = ratio(sizes.at(time, kHere));
-      inputs[7] = ratio(abs(around_.residuals[0].at(time, kHere)));
+      inputs[5] = context.ratio(behind * .15625f);
+      inputs[6] = context.ratio(sizes.at(time, kHere));
+      inputs[7] = context.ratio(abs(around_.residuals[0].at(time, kHere)));
     }
   }
 
@@ -291,11 +274,11 @@ class Features {
   const int references_, residuals_;
   const bool offsets_;
   Buffer<Floats> all_;  // every feature, for a design that selects some
-  std::optional<PlaneWriter> residual_writer_, magnitude_writer_;
+  ErrorMaps error_maps_;
   const int windows_, candidates_;  // the network weighs the candidate predictions
   int regressor_count_ = 0;
   std::vector<LocalFit> fits_;
-  std::vector<Strip> strips_;
+  const std::vector<Strip> strips_;
   Floats regressors_[kMaxWindowInputs], predictions_[1 + kMaxWindows], losses_[1 + kMaxWindows];
   Floats lines_[4], local_, broad_, novelty_, best_match_;
 };

@@ -21,29 +21,35 @@ PlaneHeader choose_header(const uint16_t* values, const Plane& plane, const Desi
       .header(effort.rounds);
 }
 
+// A quick model learns from about as many steps in any plane, up to a limit, and the payload says how often.
+constexpr int kLearningSteps = 2400, kEveryBits = 4;
+
+int choose_every(const Plane& plane, const Design& design) {
+  if (!design.quick) return design.schedule.every;
+  const int64_t steps = int64_t(plane.columns + kLag) * ((plane.rows + kLanes - 1) / kLanes);
+  return int(std::clamp<int64_t>((steps + kLearningSteps / 2) / kLearningSteps, 1, design.schedule.every));
+}
+
 template <class Side>
-void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side& side) {
-  Neighbourhood around(plane);
-  if (model) {
-    ModelState state(*model);
-    NeuralModel neural(state, model->design.schedule.every, plane, around, header);
-    walk(plane, around, neural, side);
-  } else {
-    FastModel fast(plane, around, header);
-    walk(plane, around, fast, side);
-  }
+void run(const Link& link, const Model* model, Side& side) {
+  if (model) return new_state(*model)->code(link, side);
+  Neighbourhood around(link.plane);
+  FastModel fast(link.plane, around, link.header);
+  walk(link.plane, around, fast, side);
 }
 
 [[gnu::noinline]] std::vector<uint8_t> encode(const uint16_t* values, const Plane& plane,
                                               const Model* model) {
   const PlaneHeader header = choose_header(values, plane, model ? &model->design : nullptr);
+  const int every = model ? choose_every(plane, model->design) : 0;
   thread_local IntervalStore store;
   RansWriter writer;
   writer.reserve(store, Encoder::most_symbols(plane));
   Encoder encoder(values, plane, writer);
-  run(plane, model, header, encoder);
+  run({plane, header, every}, model, encoder);
   BitPacker out;
   write_header(header, out);
+  if (model && model->design.quick) out.put(every, kEveryBits);
   return encoder.rans.finish(out);
 }
 
@@ -51,9 +57,10 @@ void run(const Plane& plane, const Model* model, const PlaneHeader& header, Side
                               uint16_t* values) {
   BitUnpacker in(data);
   const PlaneHeader header = read_header(in, plane, model ? kCausal.size() : kFastTaps);
+  const int every = !model ? 0 : model->design.quick ? in.take(kEveryBits) : model->design.schedule.every;
   RansReader reader(in);
   Decoder decoder(reader, plane, values);
-  run(plane, model, header, decoder);
+  run({plane, header, every}, model, decoder);
 }
 
 std::unique_ptr<Chain> chain() { return std::make_unique<PlaneChain>(); }
@@ -65,21 +72,16 @@ std::unique_ptr<Chain> chain() { return std::make_unique<PlaneChain>(); }
 
 [[gnu::noinline]] std::vector<float> collect(const uint16_t* values, const Plane& plane,
                                              const Design& design) {
-  Neighbourhood around(plane);
-  Matches matches(design.orders);
-  Collector collector(design, plane, around, choose_header(values, plane, &design), matches);
-  Source source(values, plane);
-  walk(plane, around, collector, source);
-  return std::move(collector.examples);
+  return new_state(design)->collect({plane, choose_header(values, plane, &design), 0}, values);
 }
 
 [[gnu::noinline]] void train(const Design& design, std::span<float> state, std::span<const float> examples,
                              std::span<const uint32_t> order, const Schedule& schedule, int updates_done) {
-  MixtureNetwork mdn(design, schedule, updates_done);
-  const size_t size = mdn.network.size(), inputs = Features::input_count(design);
+  MixtureNetwork<Network, DesignCounts> mdn(design, widths(design), schedule, updates_done);
+  const size_t size = mdn.network.size(), inputs = input_count(design);
   const size_t stride = (inputs + kTargetFields) * kLanes;
   if (state.size() != 2 * size) throw std::invalid_argument("the state does not fit the design");
-  for (int part = 0; part < 2; part++) mdn.network.load(part, &state[part * size]);
+  for (int part = 0; part < 2; part++) mdn.network.load(&state[part * size], part);
   for (size_t number : order) {
     if (number >= examples.size() / stride) throw std::invalid_argument("there is no such example");
     const float* example = &examples[number * stride];
@@ -89,7 +91,7 @@ std::unique_ptr<Chain> chain() { return std::make_unique<PlaneChain>(); }
     mdn.predict();
     mdn.learn(target);
   }
-  for (int part = 0; part < 2; part++) mdn.network.save(part, &state[part * size]);
+  for (int part = 0; part < 2; part++) mdn.network.save(&state[part * size], part);
 }
 
 template <auto Kernel, class... Arguments>

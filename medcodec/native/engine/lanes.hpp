@@ -1,5 +1,5 @@
-// SIMD types: sixteen floats, integers or booleans, in as many registers as that takes. Only this file and
-// lane_moves.hpp use intrinsics.
+// SIMD types: sixteen floats, integers or booleans, in as many registers as that takes. Only this file,
+// lane_moves.hpp and pairs.hpp use intrinsics.
 #pragma once
 
 #define ENGINE_INLINE [[gnu::always_inline]] inline
@@ -79,6 +79,7 @@ LANEWISE(Floats, only(Mask m, const Floats& a), _mm512_maskz_mov_ps(m.part[k], a
 LANEWISE(Floats, min(const Floats& a, const Floats& b), _mm512_min_ps(a.part[k], b.part[k]))
 LANEWISE(Floats, max(const Floats& a, const Floats& b), _mm512_max_ps(a.part[k], b.part[k]))
 LANEWISE(Floats, sqrt(const Floats& a), _mm512_sqrt_ps(a.part[k]))
+LANEWISE(Floats, guessed_inverse_sqrt(const Floats& a), _mm512_rsqrt14_ps(a.part[k]))
 
 #else
 
@@ -95,6 +96,7 @@ LANEWISE(Floats, select(const Mask& m, const Floats& a, const Floats& b), _mm256
 LANEWISE(Floats, min(const Floats& a, const Floats& b), _mm256_min_ps(a.part[k], b.part[k]))
 LANEWISE(Floats, max(const Floats& a, const Floats& b), _mm256_max_ps(a.part[k], b.part[k]))
 LANEWISE(Floats, sqrt(const Floats& a), _mm256_sqrt_ps(a.part[k]))
+LANEWISE(Floats, guessed_inverse_sqrt(const Floats& a), _mm256_rsqrt_ps(a.part[k]))
 #else
 ENGINE_INLINE unsigned bits_of(const Mask& m) {
   IntPart bits{};
@@ -105,6 +107,7 @@ LANEWISE(Floats, select(const Mask& m, const Floats& a, const Floats& b), FloatP
 LANEWISE(Floats, min(const Floats& a, const Floats& b), a.part[k] < b.part[k] ? a.part[k] : b.part[k])
 LANEWISE(Floats, max(const Floats& a, const Floats& b), a.part[k] > b.part[k] ? a.part[k] : b.part[k])
 LANEWISE(Floats, sqrt(const Floats& a), (FloatPart{std::sqrt(a.part[k][0]), std::sqrt(a.part[k][1]), std::sqrt(a.part[k][2]), std::sqrt(a.part[k][3])}))
+ENGINE_INLINE Floats guessed_inverse_sqrt(const Floats& a) { return Floats(1) / sqrt(a); }
 #endif
 
 #endif
@@ -121,9 +124,13 @@ ENGINE_INLINE Floats abs(const Floats& a) { return from_bits(bits_of(a) & 0x7FFF
 ENGINE_INLINE Floats clamp(const Floats& a, const Floats& low, const Floats& high) { return min(max(a, low), high); }
 ENGINE_INLINE Floats limit(const Floats& a, float most) { return clamp(a, -most, most); }
 
+// Processors differ in the last bits of what is `guessed`, so only the decoder's search may use it.
+ENGINE_INLINE Floats guessed_sqrt(const Floats& a) { return a * guessed_inverse_sqrt(a); }
+
 // A float's bits are a piecewise linear logarithm of it. These are exact inverses but for rounding.
 ENGINE_INLINE Floats rough_log2(const Floats& a) { return to_floats(bits_of(a) - (127 << 23)) * 0x1p-23f; }
 ENGINE_INLINE Floats rough_exp2(const Floats& a) { return from_bits(truncate(a * 0x1p23f) + (127 << 23)); }
+ENGINE_INLINE Floats rough_inverse_sqrt(const Floats& a) { return from_bits(Ints(0x5F380000) - (bits_of(a) >> 1)); }
 // clang-format on
 
 ENGINE_INLINE Floats lane_numbers() {

@@ -8,21 +8,27 @@ namespace medcodec::engine::ENGINE_BUILD {
 
 constexpr int kMaxComponents = 3, kMaxSpikes = 10, kMaxOutputs = 32;
 
-// Where each quantity lies among the network's outputs. The first component's share is fixed.
-struct Outputs {
+// The sizes of a mixture. A quick model has them as constants instead.
+struct DesignCounts {
   int components, spikes, gates;
 
-  explicit Outputs(const Design& design)
+  explicit DesignCounts(const Design& design)
       : components(design.components),
         spikes(3 + design.referenced + design.orders.size()),
         gates(design.gates) {}
+};
 
-  int parts() const { return components + spikes; }
-  int centre(int component) const { return component; }
-  int width(int component) const { return components + component; }
-  int share(int part) const { return 2 * components + part - 1; }
-  int gate(int input) const { return share(parts()) + input; }
-  int count() const { return (gate(gates) + 3) / 4 * 4; }
+// Where each quantity lies among the network's outputs. The first component's share is fixed.
+template <class Counts = DesignCounts>
+struct Outputs : Counts {
+  using Counts::components, Counts::spikes, Counts::gates, Counts::Counts;
+
+  constexpr int parts() const { return components + spikes; }
+  constexpr int centre(int component) const { return component; }
+  constexpr int width(int component) const { return components + component; }
+  constexpr int share(int part) const { return 2 * components + part - 1; }
+  constexpr int gate(int input) const { return share(parts()) + input; }
+  constexpr int count() const { return (gate(gates) + 3) / 4 * 4; }
 };
 
 // A step's pixels in the network's units: the training target.
@@ -35,10 +41,23 @@ static_assert(sizeof(Target) == kTargetFields * sizeof(Floats));
 
 // The prediction and scale that the network's inputs and outputs are relative to.
 struct Context {
+  static constexpr float kLeast = .125f;  // the smallest unit
+
   Floats centre, unit, inverse;
   Floats spikes[kMaxSpikes];
   int spike_count;
   float floor, top;  // the components give nothing below `floor`
+
+  // Three forms of input: a change, a pixel value and the size of an error, each in units.
+  ENGINE_INLINE Floats relative(const Floats& change) const { return limit(change * inverse, 6); }
+  ENGINE_INLINE Floats distance(const Floats& value) const {
+    const Floats z = (value - centre) * inverse;
+    return z / (abs(z) * .25f + 1);
+  }
+  ENGINE_INLINE Floats ratio(const Floats& level) const { return limit(loose_ratio(level), 6); }
+  ENGINE_INLINE Floats loose_ratio(const Floats& level) const {
+    return rough_log2((level + kLeast) * inverse);
+  }
 
   ENGINE_INLINE Target target(const Floats& values, const Mask& live) const {
     constexpr float kEnd = 0x1p20f;
@@ -51,6 +70,7 @@ struct Context {
   }
 };
 
+template <class Counts>
 class Mixture {
  public:
   explicit Mixture(const Design& design) : at_(design) {}
@@ -97,20 +117,27 @@ class Mixture {
 
   // A first try for the decoder's search: a spike that has most of the slots, or else one component's answer.
   ENGINE_INLINE Floats guess(const Ints& slot) const {
-    Floats mean = 0, scale = 0, total = 0x1p-30f, count = to_floats(slot) * (1.f / kSlots);
+    Floats mean = 0, sharpness = 0x1p-60f, total = 0x1p-30f, at_zero = 0, lower = 0;
     for (int k = 0; k < at_.components; k++) {
-      mean += shares_[k] * means_[k];
-      scale += shares_[k] * inverses_[k];
+      const Floats density = shares_[k] * inverses_[k];
+      mean += density * means_[k];
+      sharpness += density;
       total += shares_[k];
     }
-    for (int s = 0; s < at_.spikes; s++)
-      count -= only(context_->spikes[s] < context_->centre, shares_[at_.components + s]);
-    constexpr Distribution kBetween{.1875f, .1875f, 0};
+    for (int s = 0; s < at_.spikes; s++) {
+      at_zero += only(context_->spikes[s] == 0.f, shares_[at_.components + s]);
+      lower += only(context_->spikes[s] < context_->centre, shares_[at_.components + s]);
+    }
+    // The slot may be a spike's, and must not then be taken for one far out in a tail.
+    const Floats count = to_floats(slot) * (1.f / kSlots), margin = min(1.f - total - at_zero, total) * .5f;
+    const Floats from_low = clamp(count - lower, margin, total - margin);
+    constexpr Distribution kBetween{.15f, .17f, 0};
     Floats value =
-        mean / total + total / (scale + 0x1p-30f) * kBetween.inverse(count * 0x1p20f, total * 0x1p20f + 2);
-    for (int s = 0; s < at_.spikes; s++)
-      value = select(Floats(.4f) < shares_[at_.components + s], context_->spikes[s], value);
-    return value;
+        (mean + total * kBetween.inverse(from_low * 0x1p20f, total * 0x1p20f + 2)) * (1.f / sharpness);
+    for (int s = 1; s < at_.spikes; s++)
+      value = select((Floats(.4f) < shares_[at_.components + s]) & (Floats(0) < context_->spikes[s]),
+                     context_->spikes[s], value);
+    return only(at_zero < count, value);
   }
   ENGINE_INLINE Floats spread() const { return context_->unit; }
 
@@ -171,7 +198,7 @@ class Mixture {
     end += component.below((values + .5f - means_[k]) * inverses_[k], slots_[k], halves_[k]);
   }
 
-  const Outputs at_;
+  const Outputs<Counts> at_;
   const Context* context_ = nullptr;
   Floats centres_[kMaxComponents], sharpness_[kMaxComponents], shares_[kMaxComponents + kMaxSpikes];
   Floats means_[kMaxComponents], inverses_[kMaxComponents], halves_[kMaxComponents];

@@ -7,6 +7,15 @@ namespace medcodec::engine::ENGINE_BUILD {
 
 constexpr int round_up(int count, int multiple) { return (count + multiple - 1) / multiple * multiple; }
 
+// The step size of an update, and how quickly the running means of squared gradients forget.
+struct Pace {
+  float rate, memory;
+
+  Pace(const Schedule& schedule, float update)
+      : rate(schedule.rate * (1 + schedule.boost / (1 + update * 0x1p-7f)) * std::min(1.f, update * .25f)),
+        memory(std::max(1 / update, 0x1p-9f)) {}
+};
+
 class Layer {
  public:
   // Weights come as (inputs + 1, outputs), the biases last. Inside, rows are padded to whole lanes.
@@ -126,10 +135,10 @@ class Network {
     for (const Layer& layer : layers_) sum += layer.size();
     return sum;
   }
-  void load(int part, const float* from) {
+  void load(const float* from, int part = 0) {
     for (Layer& layer : layers_) layer.load(part, from), from += layer.size();
   }
-  void save(int part, float* to) const {
+  void save(float* to, int part) const {
     for (const Layer& layer : layers_) layer.save(part, to), to += layer.size();
   }
 
@@ -141,9 +150,6 @@ class Network {
     layers_.back().forward<false>(slot_, outputs);
   }
 
-  // Call once for each coded step.
-  bool wants_gradient(int every) { return every && steps_++ % every == 0; }
-
   // Learns from the gradient of the code length at the outputs of the last `forward`.
   void learn(const Floats* gradient) {
     Floats passed[2][kMaxWidth];
@@ -153,16 +159,14 @@ class Network {
     }
     if (++slot_ < schedule_.batch) return;
     slot_ = 0;
-    const float count = float(++updates_);
-    const float rate =
-        schedule_.rate * (1 + schedule_.boost / (1 + count * 0x1p-7f)) * std::min(1.f, count * .25f);
-    for (Layer& layer : layers_) layer.update(schedule_.batch, rate, std::max(1 / count, 0x1p-9f));
+    const Pace pace(schedule_, ++updates_);
+    for (Layer& layer : layers_) layer.update(schedule_.batch, pace.rate, pace.memory);
   }
 
  private:
   const Schedule schedule_;
   std::vector<Layer> layers_;
-  int slot_ = 0, steps_ = 0, updates_;
+  int slot_ = 0, updates_;
 };
 
 }  // namespace medcodec::engine::ENGINE_BUILD

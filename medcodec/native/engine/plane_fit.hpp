@@ -88,6 +88,12 @@ class PlaneFit {
     ptrdiff_t tap, base_tap;
   };
 
+  struct Term {
+    const uint16_t* plane;
+    ptrdiff_t tap;
+    float weight;
+  };
+
   ptrdiff_t offset(Tap tap) const { return tap.right - tap.up * plane_.columns; }
   static int at(int row, int column) { return row * (row + 1) / 2 + column; }
 
@@ -113,10 +119,38 @@ class PlaneFit {
     return sum;
   }
 
+  // The mean size of the errors on four sides of each pixel.
+  ENGINE_INLINE Floats errors_around(ptrdiff_t place) const {
+    const ptrdiff_t sides[] = {place - 1, place + 1, place - plane_.columns, place + plane_.columns};
+    Floats errors[4] = {level_, level_, level_, level_};
+    for (const Term& term : terms_)
+#pragma GCC unroll 4
+      for (int side = 0; side < 4; side++)
+        errors[side] += load_shorts(term.plane + (sides[side] + term.tap)) * term.weight;
+    return (abs(errors[0]) + abs(errors[1]) + abs(errors[2]) + abs(errors[3])) * .25f;
+  }
+
+  // Writes the error as `level_` plus a sum of terms, which reads each pixel just once.
+  void gather_terms() {
+    terms_ = {{values_, 0, 1}, {values_, -1, -1}}, level_ = 0;
+    const auto add = [&](const uint16_t* plane, ptrdiff_t tap, float weight) {
+      for (Term& term : terms_)
+        if (term.plane == plane && term.tap == tap) return void(term.weight += weight);
+      terms_.push_back({plane, tap, weight});
+    };
+    for (int i = 0; i < size_; i++) {
+      const Input& input = inputs_[i];
+      const float weight = input.base ? weights_[i] : weights_[i] / kErrorScale;
+      add(input.plane, input.tap, -weight);
+      input.base ? add(input.base, input.base_tap, weight) : void(level_ += weight * kErrorZero);
+    }
+  }
+
   // The normal equations' lower triangle, with the error as the last row. They are for a correction to the
   // header's weights, so each round also repairs the rounding errors of the one before.
   std::vector<double> equations(const PlaneHeader& header, int round) {
     for (int i = 0; i < size_; i++) weights_[i] = float(header.weights[i]) / float(1 << header.precision);
+    if (round) gather_terms();
     Floats useful = 0;
     constexpr int kBlock = 4;  // runs added to the sums at once
     const int count = size_ + 1;
@@ -145,10 +179,7 @@ class PlaneFit {
 
   // Fills in a run's inputs and error, and returns its weight: one over the local error squared.
   ENGINE_INLINE Floats sample(ptrdiff_t place, int round, bool padded, Floats* inputs) const {
-    Floats nearby = 0;
-    if (round)
-      for (int step : {-1, 1, -plane_.columns, plane_.columns})
-        nearby += abs(error(place + step, inputs)) * .25f;
+    Floats nearby = round ? errors_around(place) : 0.f;
     const Floats own = inputs[size_] = error(place, inputs);
     const Floats activity = abs(inputs[0]) + abs(inputs[1]) + abs(inputs[2] - inputs[0]) + abs(inputs[3]);
     if (!round) nearby = activity * .25f;
@@ -187,6 +218,8 @@ class PlaneFit {
   std::vector<float> weights_;
   std::vector<ptrdiff_t> places_;
   std::vector<Input> inputs_;
+  std::vector<Term> terms_;
+  float level_ = 0;
 };
 
 }  // namespace medcodec::engine::ENGINE_BUILD

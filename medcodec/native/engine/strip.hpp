@@ -27,9 +27,22 @@ class Strip {
 
   explicit Strip(int columns) : columns_(columns), cells_((steps() + 1) * kStride) {}
 
+  static std::vector<Strip> several(int count, int columns) {
+    std::vector<Strip> strips;
+    strips.reserve(count);
+    while (count--) strips.emplace_back(columns);
+    return strips;
+  }
+
   static constexpr int offset(Tap tap) { return (tap.right - kSkew * tap.up) * kStride - tap.up; }
   ENGINE_INLINE float* cell(int time) const { return cells_ + (time + kLead) * kStride + kLanes; }
   ENGINE_INLINE Floats at(int time, Tap tap) const { return Floats::load(cell(time) + offset(tap)); }
+
+  // What flows into a running mean from its neighbours. The last term keeps it out of the slow subnormal
+  // range.
+  ENGINE_INLINE Floats smoothed(int time) const {
+    return at(time, {1, 3}) * .25f + at(time, kNorth) * .125f + at(time, kWest) * .625f + 0x1p-20f;
+  }
 
   // Records a step. Lanes outside the plane extend it, so that no model needs a case for edges.
   ENGINE_INLINE void put(const Step& step, const Floats& fresh) const {

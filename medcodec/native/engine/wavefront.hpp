@@ -114,9 +114,14 @@ class Decoder {
       }
       low = select(higher, values + 1, low);
       high = select(lower, values - 1, high);
-      // Newton's step, held back at first because the tails are nearly level; bisection when it goes astray.
-      stride = round ? stride * 4 : distribution.spread() + 1;
-      const Floats next = values + clamp(to_floats(beyond) / to_floats(interval.size), 0.f - stride, stride);
+      // Newton's step on the log odds, which bend far less than the CDF; bisection when it goes astray.
+      const Floats size = to_floats(interval.size), wanted = to_floats(slots) + .5f,
+                   middle = to_floats(interval.start) + size * .5f;
+      const Floats bend = guessed_inverse_sqrt(wanted * (kSlots + 2.f - wanted)) *
+                          guessed_sqrt(middle * (kSlots + 2.f - middle));
+      stride = round ? stride * 8 : distribution.spread() * 3 + 1;
+      Floats next = values + .5f + clamp((wanted - middle) / size * bend, 0.f - stride, stride);
+      next = select(higher, max(next, low), min(next, high));
       const Mask astray = (next < low) | ~(next < high + 1) | (Floats(8) < Floats(round));
       values = select(lower | higher, whole(select(astray, (low + high) * .5f, next)), values);
     }

@@ -11,6 +11,7 @@
 #undef _mm512_alignr_epi32
 #undef _mm512_cmp_ps_mask
 #undef _mm512_cmplt_epi32_mask
+#undef _mm512_rsqrt14_ps
 #define _mm512_cmp_ps_mask simde_mm512_cmp_ps_mask
 #define _mm512_cmpeq_epi32_mask simde_mm512_cmpeq_epi32_mask
 #define _mm512_loadu_si512 simde_mm512_loadu_si512
@@ -22,6 +23,12 @@
 #define _mm512_mul_epu32 simde_mm512_mul_epu32
 #define _mm512_sqrt_ps simde_mm512_sqrt_ps
 #define _mm512_storeu_si512 simde_mm512_storeu_si512
+#define _mm512_madd_epi16 simde_mm512_madd_epi16
+#define _mm512_max_epi16 simde_mm512_max_epi16
+#define _mm512_packs_epi32 simde_mm512_packs_epi32
+#define _mm512_set4_epi32 simde_mm512_set4_epi32
+#define _mm512_shuffle_epi8 simde_mm512_shuffle_epi8
+#define _mm512_rsqrt14_ps(a) (1.f / simde_mm512_sqrt_ps(a))
 #define _mm512_cmplt_epi32_mask(a, b) simde_mm512_cmpgt_epi32_mask(b, a)
 
 // SIMDe 0.7 lacks these three.

@@ -39,6 +39,7 @@ Design next_design() {
     *field = next<int>();
   design.schedule = {next<int>(), next<int>(), next<float>()};
   design.referenced = next<int>();
+  design.quick = next<int>();
   design.hidden = next_list<int>();
   design.orders = next_list<int>();
   return design;

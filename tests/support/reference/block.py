@@ -6,10 +6,8 @@ import numpy as np
 
 from support.reference.basics import Reference, limit
 from support.reference.container import DTYPES, bands, set_bits
-from support.reference.engine import Code, Plane, decode_plane, scan, with_first_tap
+from support.reference.engine import Code, Plane, decode_plane, model_for, new_network, scan, with_first_tap
 from support.reference.fields import Fields
-from support.reference.network import Network
-from support.reference.neural import Neural
 
 
 def decode(data, met=None):
@@ -125,7 +123,7 @@ class Band:
             network, every, own_tiles, other_tiles, precision, size = self.take(6)
             references, residuals = ([taps + 1 for taps in self.take(next(self.numbers))] for _ in range(2))
             if network == len(self.networks):
-                self.networks.append(Network(next(self.numbers)))
+                self.networks.append(new_network(next(self.numbers)))
                 self.met.add(f"model {self.networks[-1].number}")
             taps = 12 * (size + 1)
             sent = np.zeros(taps - 1 + sum(references) + sum(residuals), np.int64)
@@ -158,7 +156,7 @@ class Band:
         plane.residuals = [Reference(plane.cursor, residuals) for residuals, _ in sources]
         plane.magnitudes = Reference(plane.cursor, sources[0][1]) if sources else None
         plane.every, plane.tile_taps = every, tile_taps
-        scan(plane, model := Neural(plane, network))
+        scan(plane, model := model_for(plane, network))
 
         error = model.maps["E"].values
         magnitudes = abs(error) * 0.25 + sources[0][1] * 0.75 if sources else abs(error)

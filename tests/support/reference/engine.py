@@ -18,8 +18,10 @@ from support.reference.basics import (
     floats,
     in_turn,
 )
+from support.reference.models import MODELS, QUICK
 from support.reference.network import Network
 from support.reference.neural import Neural
+from support.reference.quick import Quick, QuickNetwork
 
 SLOTS = 2**24
 
@@ -66,15 +68,19 @@ class Plane:
         self.seen[c] = min(self.seen[c] + 1, 254)
         return flat
 
-    def stage_one(self):
+    def stage_one_terms(self):
         terms = [self.pixels[tap] * weight for tap, weight in zip(TAPS, self.weights[0], strict=False)][::-1]
-        inter = list(map(filtered, self.references, self.weights[1:]))
-        more = [
-            (r[0, 0] - self.pixels[W]) * weight
-            for r, weight in zip(self.references, self.offsets, strict=False)
-        ]
-        more += map(filtered, self.residuals, self.residual_weights)
-        return in_turn([in_turn(terms[::2]) + in_turn(terms[1::2]), *inter, *more]).clip(0, self.top), inter
+        offsets = zip(self.references, self.offsets, strict=False)
+        return (
+            in_turn(terms[::2]) + in_turn(terms[1::2]),
+            list(map(filtered, self.references, self.weights[1:])),
+            [(r[0, 0] - self.pixels[W]) * weight for r, weight in offsets],
+            list(map(filtered, self.residuals, self.residual_weights)),
+        )
+
+    def stage_one(self):
+        intra, inter, offsets, residuals = self.stage_one_terms()
+        return in_turn([intra, *inter, *offsets, *residuals]).clip(0, self.top), inter
 
     def value(self, bounds):
         """Finds each lane's value a bit at a time. `bounds(v)` is `below` and `upto`."""
@@ -115,14 +121,23 @@ def with_first_tap(sent, count, total, one):
     return [weight / one for weight in [total - sum(weights), *weights]]
 
 
+def new_network(number):
+    return (QuickNetwork if number in QUICK else Network)(number)
+
+
+def model_for(plane, network):
+    return (Quick if network.number in QUICK else Neural)(plane, network)
+
+
 def decode_plane(fields, shape, top, references, number):
     taps = 12 * (fields.bits(3) + 1)
     floor, one, sent = fields.bits(1), 2 ** (fields.bits(3) + 4), fields.signed_list()
     counts = [(taps, one)] + [({12: 9, 24: 13}.get(taps, 21), 0)] * len(references)
     weights = [with_first_tap(sent, count, total, one) for count, total in counts]
+    every = fields.bits(4) if number in QUICK else number and MODELS[number]["every"]
     plane = Plane(Code(fields), shape, top, floor, weights, references)
-    model = Neural(plane, Network(number)) if number else Fast(plane)
-    plane.every = number and model.model["every"]
+    plane.every = every
+    model = model_for(plane, new_network(number)) if number else Fast(plane)
     scan(plane, model)
     assert plane.code.is_used_up()
     return plane.pixels.values

@@ -16,5 +16,8 @@ ROWS = {
 }
 ROWS[7] = (BALANCED | {"windows": [(8, 0.72, 0.235, 1.5, 1, 0)]}, (23, 16, 16), 2, 7, 2, 4, 0.001, True, ())
 ROWS[8] = (MAX, (90, 64, 32, 32), 3, 19, 1, 2, 0.0004, True, ())
+ROWS[9] = ({}, (18, 16, 12), 2, 4, None, 2, 0.0007, False, ())
+ROWS[10] = ({}, (26, 16, 16), 2, 7, None, 2, 0.0007, True, ())
+QUICK = 9, 10
 CHAINED = {7: [0, 9, 10, 12, 26, 27, 28, 4, 14, 15, 16, 17, 18, 20, 21, 22, 23, *range(34, 40)], 8: range(90)}
 MODELS = {number: base | dict(zip(NAMES, row, strict=True)) for number, (base, *row) in ROWS.items()}

@@ -21,15 +21,19 @@ class Network:
         self.components = [LIGHT] * (self.model["components"] - 1) + [HEAVY]
         self.steps, self.updates, self.gradient_steps = 0, 0, []
 
-    def decode(self, plane, inputs, centre, unit, spikes):
-        self.plane = plane
-        components, inverse = len(self.components), 1 / unit
+    def forward(self, inputs):
         self.seen = [inputs]
         for layer in self.layers:
             outputs = in_turn(
                 [np.repeat(layer[-1, :, None], 16, 1), *(self.seen[-1][:, None] * layer[:-1, :, None])]
             )
             self.seen.append(np.maximum(outputs, 0))
+        return outputs
+
+    def decode(self, plane, inputs, centre, unit, spikes):
+        self.plane = plane
+        components, inverse = len(self.components), 1 / unit
+        self.inputs, outputs = inputs, self.forward(inputs)
         counts = [components, components, components + len(spikes) - 1, self.model["gates"]]
         shift, self.width, self.logit, gates, self.padding = np.split(outputs, np.cumsum(counts))
         self.place = limit(shift + in_turn(gates * inputs[: len(gates)]), 32)
@@ -70,24 +74,30 @@ class Network:
             shift,
             np.where(abs(self.width) < 10, width, np.sign(self.width) * 2**-7),
             np.where(abs(self.logit) < 22, logit, np.sign(self.logit) * 2**-7),
-            in_turn(shift) * self.seen[0][: self.model["gates"]],
+            in_turn(shift) * self.inputs[: self.model["gates"]],
             self.padding * 0,
         ]
         return np.vstack(parts) * self.plane.cursor.live
 
     def learn(self, gradient):
-        gradient_step = []
-        for layer, inputs in zip(self.layers[::-1], self.seen[-2::-1], strict=True):
-            gradient_step.insert(0, np.vstack([inputs, floats(1)]).T[:, :, None] * gradient.T[:, None])
-            gradient = in_turn(gradient[:, None] * layer[:-1].T[:, :, None]) * (inputs > 0)
-        self.gradient_steps.append(gradient_step)
+        self.gradient_steps.append(self.products(gradient))
         if len(self.gradient_steps) < self.model["batch"]:
             return
         self.updates += 1
         u = np.float32(self.updates)
-        step_size = self.model["rate"] * (1 + 2 / (1 + u * 2**-7)) * min(1, u * 0.25)
+        self.update(self.model["rate"] * (1 + 2 / (1 + u * 2**-7)) * min(1, u * 0.25), max(1 / u, 2**-9))
+        self.gradient_steps = []
+
+    def products(self, gradient):
+        """For each layer, the terms of its weights' `g`."""
+        found = []
+        for layer, inputs in zip(self.layers[::-1], self.seen[-2::-1], strict=True):
+            found.insert(0, np.vstack([inputs, floats(1)]).T[:, :, None] * gradient.T[:, None])
+            gradient = in_turn(gradient[:, None] * layer[:-1].T[:, :, None]) * (inputs > 0)
+        return found
+
+    def update(self, step_size, memory):
         for layer, power, *products in zip(self.layers, self.powers, *self.gradient_steps, strict=True):
             g = in_turn(np.concatenate([np.full_like(layer, 2**-40)[None], *products]))
-            power += (g * g - power) * max(1 / u, 2**-9)
+            power += (g * g - power) * memory
             layer[:] = limit(layer - g * step_size / np.sqrt(power + 2**-10), 8)
-        self.gradient_steps = []
