@@ -1,9 +1,10 @@
-"""Ingest by the node, beside Orthanc transcoding to JPEG-LS as it receives.
+"""Ingest and retrieval by the node, beside Orthanc transcoding to JPEG-LS as it receives.
 
     python benchmarks/ingest.py FOLDER_OF_CT_SLICES
 
 DCMTK's storescu sends the same slices to each over 127.0.0.1. Both sync to disk before they answer.
-Needs Linux, storescu and Orthanc.
+Then getscu fetches them as one study, uncompressed, once the stored files have left the page cache.
+Needs Linux, DCMTK and Orthanc.
 """
 
 import itertools
@@ -16,7 +17,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -28,6 +29,7 @@ import pydicom
 from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, generate_uid
 
 from dicom_io.archive.backends import open_archive
+from dicom_io.archive.pack_store import drop_from_page_cache
 
 HOST = "127.0.0.1"
 ORTHANC = "Orthanc, JPEG-LS"
@@ -87,6 +89,7 @@ def orthanc(folder: Path) -> Iterator[Server]:
         "RemoteAccessAllowed": False,
         "IngestTranscoding": JPEGLSLossless,
         "SyncStorageArea": True,
+        "DicomAlwaysAllowGet": True,
     }
     (folder / "orthanc.json").write_text(json.dumps(config))
 
@@ -103,11 +106,12 @@ def orthanc(folder: Path) -> Iterator[Server]:
 
 
 def copies(slices: list[Path], count: int, folder: Path) -> list[Path]:
-    """One new series, of the slices over and over."""
+    """One new study, of the slices over and over."""
     folder.mkdir()
-    series = generate_uid()
+    study, series = generate_uid(), generate_uid()
     for number, dataset in zip(range(count), itertools.cycle(map(pydicom.dcmread, slices))):
-        dataset.SeriesInstanceUID, dataset.SOPInstanceUID = series, generate_uid()
+        dataset.StudyInstanceUID, dataset.SeriesInstanceUID = study, series
+        dataset.SOPInstanceUID = generate_uid()
         dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
         dataset.save_as(folder / f"{number:06}", enforce_file_format=True)
     return sorted(folder.iterdir())
@@ -127,6 +131,27 @@ def send(server: Server, files: list[Path], senders: int, held: int = 0) -> tupl
     return acknowledged, time.perf_counter() - began
 
 
+def retrieve(server: Server, files: list[Path], folder: Path) -> float:
+    """Seconds for a C-GET of the files' study. `folder` has the server's storage."""
+    os.sync()
+    for path in folder.rglob("*"):
+        if path.is_file() and path.parent.parent != folder:  # closing an index would release its locks
+            with suppress(FileNotFoundError):
+                drop_from_page_cache(path)
+    (received := folder / "received").mkdir()
+    keys = ["QueryRetrieveLevel=STUDY", f"StudyInstanceUID={pydicom.dcmread(files[0]).StudyInstanceUID}"]
+    command = ["getscu", "-S", "-od", str(received), "-k", keys[0], "-k", keys[1], HOST, str(server.port)]
+    began = time.perf_counter()
+    subprocess.run(command, env=ENVIRONMENT, check=True)
+    seconds = time.perf_counter() - began
+    got, sent = (
+        sorted(hash(pydicom.dcmread(path).PixelData) for path in each) for each in (received.iterdir(), files)
+    )
+    if got != sent:
+        sys.exit("the study did not come back as it was sent")
+    return seconds
+
+
 def peak_memory(source: Path, megabytes: int, folder: Path) -> float:
     """The summed peaks of the node and its workers, in MB, over one instance of many frames."""
     dataset = pydicom.dcmread(source)
@@ -140,8 +165,8 @@ def peak_memory(source: Path, megabytes: int, folder: Path) -> float:
 
 @click.command(help=__doc__)
 @click.argument("source", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--slices", default=500, show_default=True)
-@click.option("--senders", default=(4,), multiple=True, show_default=True, help="At once. May be repeated.")
+@click.option("--slices", default=240, show_default=True)
+@click.option("--senders", default=(1, 4), multiple=True, show_default=True, help="At once. May be repeated.")
 @click.option("--repeats", default=3, show_default=True, help="The median is shown.")
 @click.option("--large-mb", default=500, show_default=True, help="The instance for the memory test.")
 def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, large_mb: int) -> None:
@@ -152,12 +177,11 @@ def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, larg
             copies(originals, slices, Path(work, "in")),
         )
         print(f"{slices} slices of {files[0].stat().st_size / 1000:.0f} kB, on {os.cpu_count()} cores\n")
-        print(
-            "| Senders | Server | Acknowledged a second | Over Orthanc | Compressed a second | Over Orthanc |"
-        )
-        print("|--:|---|--:|--:|--:|--:|")
+        rated = (f"{what} a second | Over Orthanc" for what in ("Acknowledged", "Compressed", "Retrieved"))
+        print(f"| Senders | Server | {' | '.join(rated)} |")
+        print("|--:|---|" + "--:|" * 6)
         for count in senders:
-            times: dict[str, list[tuple[float, float]]] = {ORTHANC: [], "fast": [], "balanced": []}
+            times: dict[str, list[tuple[float, ...]]] = {ORTHANC: [], "fast": [], "balanced": []}
             for name in [*times] * repeats:
                 with (
                     tempfile.TemporaryDirectory(dir=work) as folder,
@@ -165,7 +189,8 @@ def main(source: Path, slices: int, senders: tuple[int, ...], repeats: int, larg
                 ):
                     send(server, warm_up, count)
                     os.sync()
-                    times[name].append(send(server, files, count, WARM_UP))
+                    ingest = send(server, files, count, WARM_UP)
+                    times[name].append((*ingest, retrieve(server, files, Path(folder))))
             rates = {
                 name: [slices / median(column) for column in zip(*runs, strict=True)]
                 for name, runs in times.items()

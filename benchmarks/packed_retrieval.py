@@ -20,6 +20,7 @@ from dicom_io.archive.compressor import Compressor
 from dicom_io.archive.import_files import import_files
 from dicom_io.archive.matching import exact_query
 from dicom_io.archive.packer import Packer
+from dicom_io.archive.read_ahead import jobs_for, read_ahead
 from medcodec import DEFAULT_METHOD
 from medcodec.threads import cores
 
@@ -27,9 +28,9 @@ from medcodec.threads import cores
 def retrieve(archive: Archive) -> float:
     pack_store.forget()
     began = time.perf_counter()
-    for instance in archive.index.instances(exact_query({})):
-        with archive.file_for(instance, {instance.syntax}):
-            pass
+    with read_ahead(archive.original, jobs_for(archive.index.instances(exact_query({})))) as ahead:
+        for _, restored in ahead:
+            restored()
     return time.perf_counter() - began
 
 

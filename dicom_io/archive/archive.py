@@ -95,21 +95,23 @@ class Archive:
         return result
 
     @contextmanager
-    def original(self, instance: Instance) -> Iterator[Path]:
+    def original(self, instance: Instance, threads: int = 1) -> Iterator[Path]:
         """A scratch file that is, by its digest, the one that arrived. Raises DamagedError otherwise."""
-        with self._recording_damage(instance), self.objects.original(instance.key) as path:
+        objects = replace(self.objects, threads=threads)
+        with self._recording_damage(instance), objects.original(instance.key) as path:
             yield path
 
     @contextmanager
-    def file_for(self, instance: Instance, accepted: Collection[str]) -> Iterator[Path]:
+    def file_for(self, instance: Instance, accepted: Collection[str], threads: int = 1) -> Iterator[Path]:
         """A verified scratch file of the instance, in an accepted syntax or else the best to convert from."""
         key, target = instance.key, next((each for each in TARGETS if each in accepted), None)
+        objects = replace(self.objects, threads=threads)
         if instance.syntax not in accepted and TRANSFER_SYNTAX in accepted:
-            source = self.objects.verified(key)
+            source = objects.verified(key)
         elif instance.syntax not in accepted and instance.syntax not in NATIVE and target:
-            source = self.objects.original_or_converted(key, target)  # its codestreams would be thrown away
+            source = objects.original_or_converted(key, target)  # its codestreams would be thrown away
         else:
-            source = self.objects.original(key)
+            source = objects.original(key)
         with self._recording_damage(instance), source as path:
             yield path
 

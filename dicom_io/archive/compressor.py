@@ -9,6 +9,7 @@ from functools import partial
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.model import Job, Report
 from dicom_io.archive.monitoring import count_failure
+from dicom_io.archive.read_ahead import give_way
 from dicom_io.archive.workers import Worker, seconds_for
 from medcodec.errors import MedcodecError
 
@@ -17,6 +18,7 @@ MAX_ATTEMPTS = 5  # after which an object that kills or hangs its worker stays a
 _MAX_BATCH = 32
 _BATCH_SECONDS = 0.25  # each batch costs two commits, and holds jobs that another worker might take
 _GATHER_SECONDS = 0.05
+_GIVE_WAY_SECONDS = 2  # to retrieval, before each batch, so that the backlog still moves under constant load
 _POLL_SECONDS = 1.0  # other processes add to the backlog too
 
 
@@ -30,7 +32,7 @@ class Compressor:
         self._left = 0  # jobs that `drain` still waits for
         self._workers = [Worker() for _ in range(jobs)]
         self._threads = [
-            threading.Thread(target=self._run, args=[each], daemon=True) for each in self._workers
+            threading.Thread(target=self._run, args=each, daemon=True) for each in enumerate(self._workers)
         ]
         self._lease_thread = threading.Thread(target=self._renew_leases, daemon=True)
 
@@ -58,11 +60,12 @@ class Compressor:
             thread.join(timeout)
         return not any(thread.is_alive() for thread in self._threads)
 
-    def _run(self, worker: Worker) -> None:
+    def _run(self, number: int, worker: Worker) -> None:
         count = 1
         with closing(worker):
             while not self._stopping.is_set():
                 draining = self._draining.is_set()
+                give_way(number, 0 if draining else _GIVE_WAY_SECONDS)  # one worker for each restoring thread
                 self._archive.arrived.clear()
                 began = time.monotonic()
                 done = self._do_batch(worker, count)

@@ -5,20 +5,24 @@ Each yields a report for each object, so that its caller can show progress and f
 
 import shutil
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from dicom_io.archive import workers
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.errors import DamagedError, RefusedError, RemovedError, UnavailableError
 from dicom_io.archive.keys import export_path, study_of
 from dicom_io.archive.model import PACKED, Entry, Instance, Report, Scrub
 from dicom_io.archive.objects import Objects, has_digest
 from dicom_io.archive.packer import Packer, mend_packs
+from dicom_io.archive.read_ahead import jobs_for, read_ahead
 from dicom_io.archive.stores.permissions import Permissions
 from dicom_io.archive.workers import in_workers
+from dicom_io.batch.pool import unexpected
 from dicom_io.errors import cause_of, is_disk_full
 from dicom_io.pixels.jpeg_groups import JpegGroupFrames
 from dicom_io.storage import atomic
@@ -85,7 +89,7 @@ def recompress(archive: Archive, method: str, jobs: int, jpeg: bool = False) -> 
     keys = (
         (instance.key, instance.size)
         for instance in wanted
-        if instance.method not in (method, JpegGroupFrames.method) and not _is_packed(instance)
+        if instance.method not in (method, JpegGroupFrames.method) and not instance.is_packed
     )
     compress = partial(archive.objects.compress, method=method, jpeg=jpeg)
     for report in _reports(in_workers(compress, keys, jobs)):
@@ -94,23 +98,33 @@ def recompress(archive: Archive, method: str, jobs: int, jpeg: bool = False) -> 
         if not _was_removed(archive, report):
             yield report
     packed = (
-        each for each in archive.index.everything() if _is_packed(each) and each.method != PACKED + method
+        each for each in archive.index.everything() if each.is_packed and each.method != PACKED + method
     )
     for study in sorted({study_of(each.key) for each in packed}):
         yield from Packer(archive, jobs).repack(study, method)
 
 
-def _is_packed(instance: Instance) -> bool:
-    return (instance.method or "").startswith(PACKED)
-
-
 def export(archive: Archive, instances: Iterable[Instance], folder: Path, jobs: int) -> Iterator[Report]:
     """Write the files that arrived, named by their keys. Earlier versions go under `superseded`."""
-    write = partial(_export, archive.objects, folder, archive.objects.permissions())
-    for instance, result in in_workers(write, ((each, each.size) for each in instances), jobs):
-        if isinstance(result, _DiskFullError):  # every other file would fail too
-            raise result
-        yield _fault(instance.key, result) if isinstance(result, MedcodecError) else Report(instance.key)
+    permissions = archive.objects.permissions()
+
+    def write(instance: Instance, threads: int) -> AbstractContextManager[None]:
+        _export(replace(archive.objects, threads=threads), folder, permissions, instance)
+        return nullcontext()
+
+    timed = (job._replace(seconds=workers.seconds_for(job.size)) for job in jobs_for(instances))
+    with read_ahead(write, timed, jobs) as ahead:
+        for instance, written in ahead:
+            try:
+                written()
+            except _DiskFullError:  # every other file would fail too
+                raise
+            except MedcodecError as error:
+                yield _fault(instance.key, error)
+            except Exception as error:
+                yield _fault(instance.key, unexpected(error))
+            else:
+                yield Report(instance.key)
 
 
 def _export(objects: Objects, folder: Path, permissions: Permissions, instance: Instance) -> None:

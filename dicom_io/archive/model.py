@@ -44,6 +44,10 @@ class Instance:
     current: bool = True  # False if another version under the same UIDs supersedes it
     damaged: bool = field(default=False, compare=False)  # as its last check found it
 
+    @property
+    def is_packed(self) -> bool:
+        return (self.method or "").startswith(PACKED)
+
 
 @dataclass(frozen=True)
 class Entry:

@@ -49,6 +49,7 @@ _DIFFERS = "it does not give back the bytes that arrived"
 class Objects:
     store: Store
     scratch: Scratch
+    threads: int = 1  # that restore one object
 
     @property
     def packs(self) -> PackStore:
@@ -59,7 +60,7 @@ class Objects:
         self.store.put(key, file)
 
     def delete(self, key: str) -> None:
-        """If it is loose. A packed one goes when packing.py finds its tombstone."""
+        """If it is loose. A packed one goes when packer.py finds its tombstone."""
         self.store.delete(key)
 
     def delete_all(self, names: Sequence[str]) -> None:
@@ -153,7 +154,7 @@ class Objects:
     def original_or_converted(self, key: str, syntax: str) -> Iterator[Path]:
         """The instance in `syntax`, if it gets there without its original being written; else `original`."""
         with self.fetched(key) as stored, self.scratch.file() as converted:
-            if _convert(key, stored, syntax, converted):
+            if _convert(key, stored, syntax, converted, self.threads):
                 yield converted
             else:
                 with self._restored(key, stored) as path:
@@ -263,7 +264,7 @@ class Objects:
     @contextmanager
     def _restored(self, key: str, stored: Path) -> Iterator[Path]:
         with self.scratch.file() as path:
-            yield path if _check(key, stored, path) else stored
+            yield path if _check(key, stored, path, self.threads) else stored
 
 
 def _compress(key: str, source: Path, method: str, jpeg: bool, smaller: Path) -> Report | None:
@@ -275,26 +276,26 @@ def _compress(key: str, source: Path, method: str, jpeg: bool, smaller: Path) ->
     return Report(key, result.target_size, _method_of(smaller) if jpeg else method.partition(":")[0])
 
 
-def _convert(key: str, stored: Path, syntax: str, converted: Path) -> bool:
+def _convert(key: str, stored: Path, syntax: str, converted: Path, threads: int) -> bool:
     """Whether it worked. `transcode` checks the file against its record, whose digest must be the key's."""
     with stored.open("rb") as source, suppress(MedcodecError, OSError):  # restoring will name the fault
         record = Original(spans.view(source)).record if is_ours(spans.view(source)) else None
         if record and record.digest.hex() == digest_of(key):
             with converted.open("x+b") as target:
-                if not transcode(source, target, syntax, for_peer=True).mismatch:
+                if not transcode(source, target, syntax, for_peer=True, threads=threads).mismatch:
                     return True
     converted.unlink(missing_ok=True)
     return False
 
 
-def _check(key: str, stored: Path, target: Path | None) -> bool:
+def _check(key: str, stored: Path, target: Path | None, threads: int = 1) -> bool:
     """Raise DamagedError, or return whether the object is compressed. If so, `target` gets the original."""
     try:
         if has_digest(stored, key):
             return False
         digest = hashlib.sha256()
         with stored.open("rb") as file, (target or Path(os.devnull)).open("wb") as out:
-            for chunk in restore(file).chunks():
+            for chunk in restore(file, threads).chunks():
                 digest.update(chunk)
                 out.write(chunk)
     except MedcodecError as error:

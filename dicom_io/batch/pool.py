@@ -85,7 +85,7 @@ class Worker:
             self.close()
             return WorkerError(CRASHED)
         except Exception as error:  # the answer cannot be unpickled
-            return _unexpected(error)
+            return unexpected(error)
 
     def cancel(self) -> None:
         """From any thread: make this job and all later ones fail."""
@@ -219,9 +219,9 @@ def _serve(jobs: int, lifeline: int, background: bool) -> NoReturn:
             function, arguments = pipe.recv()
             result = attempt(function, *arguments)
             if background and isinstance(result, Exception) and not isinstance(result, MedcodecError):
-                result = _unexpected(result)
+                result = unexpected(result)
             if unpicklable := attempt(pipe.send, result):
-                pipe.send(_unexpected(unpicklable))
+                pipe.send(unexpected(unpicklable))
             del result  # an exception holds its frames, and they hold the pixels
     finally:
         os._exit(1)
@@ -232,5 +232,5 @@ def _die_with_parent(lifeline: int) -> None:
     os._exit(1)
 
 
-def _unexpected(error: Exception) -> WorkerError:
+def unexpected(error: Exception) -> WorkerError:
     return WorkerError(f"its worker met an unexpected {type(error).__name__}")

@@ -11,7 +11,7 @@ from pydicom.encaps import encapsulate
 
 from dicom_io.archive import maintenance
 from dicom_io.archive.errors import DamagedError
-from dicom_io.node.transfer_syntax import in_syntax
+from dicom_io.node.transfer_syntax import from_archive
 from dicom_io.syntaxes import EXPLICIT, IMPLICIT, JPEG_2000, JPEG_BASELINE, JPEG_LS, RLE
 from support.archives import add, compress_backlog, damage, object_bytes, original_bytes, overwrite, wait_for
 from support.instances import file_bytes, instance
@@ -39,13 +39,9 @@ def encoded(syntax, number=1):
 
 
 def retrieved(archive, held, syntax):
-    with (
-        archive.file_for(held, {syntax}) as path,
-        in_syntax(path, held.uid, {syntax}, archive.scratch) as (file, got),
-    ):
+    with from_archive(archive, held, {syntax}, 2) as (file, got):
         assert got == syntax
-        file.seek(0)
-        return file.read()
+        return file.read_bytes()
 
 
 @pytest.mark.parametrize(

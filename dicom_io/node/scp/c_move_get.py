@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.attributes import PERSON_KEYS, UNIQUE_KEYS
@@ -11,6 +13,7 @@ from dicom_io.archive.errors import RefusedError, TooLargeError, UnavailableErro
 from dicom_io.archive.matching import Query, exact_query
 from dicom_io.archive.model import Instance, Level
 from dicom_io.archive.monitoring import count_failure
+from dicom_io.archive.read_ahead import jobs_for, read_ahead
 from dicom_io.net import status
 from dicom_io.net.acse import Requestor
 from dicom_io.net.address import Peer
@@ -19,6 +22,7 @@ from dicom_io.net.dimse import C_MOVE, Message
 from dicom_io.node.scp.contexts import STUDY_ROOT
 from dicom_io.node.scp.identifiers import Identifier, read_identifier, write_values
 from dicom_io.node.scu.storescu import Originator, contexts_for, plan, send_file
+from dicom_io.node.transfer_syntax import from_archive
 from medcodec.errors import MedcodecError
 
 MAX_COUNT = 0xFFFF  # the counts are 16-bit
@@ -176,28 +180,27 @@ def _send_all(
     association: Association,
     originator: Originator | None,
 ) -> None:
-    for instance in instances:
-        if progress.association.cancelled(progress.request):
-            return
-        try:
-            with archive.file_for(instance, contexts_for(association, instance.sop_class)) as path:
+    def restore(instance: Instance, threads: int) -> AbstractContextManager[tuple[Path, str]]:
+        return from_archive(archive, instance, contexts_for(association, instance.sop_class), threads)
+
+    with read_ahead(restore, jobs_for(instances)) as ahead:
+        for instance, restored in ahead:
+            if progress.association.cancelled(progress.request):
+                return
+            title, uid = association.title, instance.uid
+            try:
                 result, _ = send_file(
-                    association, path, instance.sop_class, instance.uid, archive.scratch, originator
+                    association, *restored(), instance.sop_class, uid, archive.scratch, originator
                 )
-            if result != status.SUCCESS:
-                count_failure(
-                    "retrieve",
-                    "%s answered %04X for %s",
-                    association.title,
-                    result,
-                    instance.uid,
-                    level=logging.WARNING,
-                )
-        except ConnectionError:
-            raise
-        except (MedcodecError, OSError) as error:
-            count_failure("retrieve", "cannot send %s to %s: %s", instance.uid, association.title, error)
-            result = status.PROCESSING_FAILURE
-        progress.count(instance, result)
-        if progress.remaining:
-            progress.respond(status.PENDING)
+                if result != status.SUCCESS:
+                    count_failure(
+                        "retrieve", "%s answered %04X for %s", title, result, uid, level=logging.WARNING
+                    )
+            except ConnectionError:
+                raise
+            except (MedcodecError, OSError) as error:
+                count_failure("retrieve", "cannot send %s to %s: %s", uid, title, error)
+                result = status.PROCESSING_FAILURE
+            progress.count(instance, result)
+            if progress.remaining:
+                progress.respond(status.PENDING)

@@ -10,7 +10,6 @@ from dicom_io.archive.scratch import Scratch
 from dicom_io.net.acse import MAX_CONTEXTS, Proposal
 from dicom_io.net.association import Association
 from dicom_io.net.dimse import C_STORE, Context
-from dicom_io.node.transfer_syntax import Warn, in_syntax
 from dicom_io.part10 import spans
 from dicom_io.part10.file import read_head
 from dicom_io.part10.repair import mended_data_set
@@ -48,30 +47,25 @@ def plan(items: Iterable[T], kind: Callable[[T], tuple[str, str]]) -> list[tuple
 
 
 def contexts_for(association: Association, sop_class: str) -> dict[str, Context]:
-    """By transfer syntax, the contexts in which we may send a class."""
-    return {
-        each.syntax: each
-        for each in association.contexts.values()
-        if each.sop_class == sop_class and each.as_user
-    }
+    """By transfer syntax, the contexts in which we may send a class. Raises UnsupportedError if none."""
+    usable = (each for each in association.contexts.values() if each.sop_class == sop_class and each.as_user)
+    if not (contexts := {each.syntax: each for each in usable}):
+        raise UnsupportedError(
+            f"{association.title} does not take the SOP class {sop_class} in any syntax offered"
+        )
+    return contexts
 
 
 def send_file(
     association: Association,
     path: Path,
+    syntax: str,
     sop_class: str,
     uid: str,
     scratch: Scratch,
     originator: Originator | None = None,
-    warn: Warn | None = None,
-    strict: bool = False,
 ) -> tuple[int, str]:
-    """Return the peer's status and comment. Raises UnsupportedError if it takes no suitable syntax."""
-    contexts = contexts_for(association, sop_class)
-    if not contexts:
-        raise UnsupportedError(
-            f"{association.title} does not take the SOP class {sop_class} in any syntax offered"
-        )
+    """Return the peer's status and comment. The file's syntax is one of `contexts_for`."""
     request = {
         "CommandField": C_STORE,
         "AffectedSOPClassUID": sop_class,
@@ -81,11 +75,8 @@ def send_file(
     if originator:
         request["MoveOriginatorApplicationEntityTitle"] = originator.title
         request["MoveOriginatorMessageID"] = originator.message_id
-    with (
-        in_syntax(path, uid, contexts, scratch, warn, strict) as (file, syntax),
-        _data_set(spans.load(file), scratch) as data_set,
-    ):
-        response = association.request(request, contexts[syntax], data_set)
+    with path.open("rb") as file, _data_set(spans.load(file), scratch) as data_set:
+        response = association.request(request, contexts_for(association, sop_class)[syntax], data_set)
     return response["Status"], response.get("ErrorComment", "")
 
 

@@ -1,8 +1,9 @@
 """WADO-RS: whole instances, and their metadata (PS3.18 10.4)."""
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from pydicom.uid import AllTransferSyntaxes
 from starlette.exceptions import HTTPException
@@ -12,8 +13,9 @@ from starlette.responses import Response
 from dicom_io import syntaxes
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.model import Instance
+from dicom_io.archive.read_ahead import jobs_for, read_ahead
 from dicom_io.errors import MalformedError, naming
-from dicom_io.node.transfer_syntax import in_syntax
+from dicom_io.node.transfer_syntax import from_archive
 from dicom_io.node.web import media, responses
 from dicom_io.node.web.dicom_json import Model, from_elements
 from dicom_io.node.web.responses import Part
@@ -48,7 +50,7 @@ def instances(service: WebService, request: Request) -> Response:
                 "transfer syntax that was asked for; accept transfer-syntax=*",
             )
     urls = [service.instance_url(request)] if alone else _urls(service, request, found)
-    parts = _parts(service.archive, zip(found, urls, strict=True), ranges)
+    parts = _parts(service.archive, found, urls, ranges)
     if ranges[0].name == media.DICOM:
         return responses.single(parts)
     return responses.multipart(parts, media.DICOM)
@@ -100,37 +102,38 @@ def _choices(instance: Instance, ranges: Sequence[media.MediaType]) -> list[set[
 
 
 def _parts(
-    archive: Archive, found: Iterable[tuple[Instance, str]], ranges: Sequence[media.MediaType]
+    archive: Archive, found: Sequence[Instance], urls: Sequence[str], ranges: Sequence[media.MediaType]
 ) -> Generator[Part, None, None]:
-    for instance, url in found:
+    @contextmanager
+    def restore(instance: Instance, threads: int) -> Iterator[tuple[Path, str]]:
         choices = _choices(instance, ranges)
-        with naming(instance.uid), ExitStack() as stack:
+        with ExitStack() as stack:
             for tried, choice in enumerate(choices, 1):
                 try:
-                    syntax, blobs = stack.enter_context(_part10(archive, instance, choice))
+                    file = stack.enter_context(from_archive(archive, instance, choice, threads))
                     break
                 except (MalformedError, UnsupportedError):
                     if tried == len(choices):
                         raise
-            length = {"Content-Length": str(sum(map(len, blobs)))}
-            yield Part(f"{media.DICOM}; transfer-syntax={syntax}", spans.chunks(blobs), url, length)
+            yield file
+
+    with read_ahead(restore, jobs_for(found)) as ahead:
+        for (instance, restored), url in zip(ahead, urls, strict=True):
+            with naming(instance.uid):
+                path, syntax = restored()
+                with path.open("rb") as file:
+                    blobs = _part10(spans.view(file), syntax)
+                    length = {"Content-Length": str(sum(map(len, blobs)))}
+                    yield Part(f"{media.DICOM}; transfer-syntax={syntax}", spans.chunks(blobs), url, length)
 
 
-@contextmanager
-def _part10(archive: Archive, instance: Instance, accepted: set[str]) -> Iterator[tuple[str, list[Blob]]]:
-    """A file's syntax and bytes. It gets a proper preamble and meta header if it came without."""
-    with (
-        archive.file_for(instance, accepted) as path,
-        in_syntax(path, instance.uid, accepted, archive.scratch) as (source, syntax),
-    ):
-        data = spans.view(source)
-        head = read_head(data)
-        is_proper = len(head.prefix) > PREAMBLE and text_of(find(head.meta, tags.TRANSFER_SYNTAX)) == syntax
-        start = head.dataset_offset
-        opening = (
-            data[:start]
-            if is_proper
-            else write_head(full_prefix(head.prefix), new_meta(read_file(data), syntax))
-        )
-        padding = bytes((len(data) - start) % 2 if syntax == syntaxes.DEFLATED else 0)  # PS3.5 A.5
-        yield syntax, [opening, data[start:], padding]
+def _part10(data: Blob, syntax: str) -> list[Blob]:
+    """A file's bytes. It gets a proper preamble and meta header if it came without."""
+    head = read_head(data)
+    is_proper = len(head.prefix) > PREAMBLE and text_of(find(head.meta, tags.TRANSFER_SYNTAX)) == syntax
+    start = head.dataset_offset
+    opening = (
+        data[:start] if is_proper else write_head(full_prefix(head.prefix), new_meta(read_file(data), syntax))
+    )
+    padding = bytes((len(data) - start) % 2 if syntax == syntaxes.DEFLATED else 0)  # PS3.5 A.5
+    return [opening, data[start:], padding]
