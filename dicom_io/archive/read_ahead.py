@@ -43,11 +43,16 @@ class _Load:
     """The threads that are restoring in this process, for all of its readers."""
 
     def __init__(self) -> None:
-        self.changed, self.threads = threading.Condition(), 0
+        self.changed, self.threads = threading.Condition(), set[threading.Thread | None]()
+
+    def remove(self, thread: threading.Thread | None) -> None:
+        with self.changed:
+            self.threads.discard(thread)
+            self.changed.notify_all()
 
     def wait_until(self, most: int, seconds: float) -> None:
         with self.changed:
-            self.changed.wait_for(lambda: self.threads <= most, seconds)
+            self.changed.wait_for(lambda: len(self.threads) <= most, seconds)
 
 
 _load = _Load()
@@ -81,6 +86,7 @@ class _Slot(Generic[Item, Opened]):
         self.job, self.run = job, self if job.run is None else job.run
         self.stack, self.done = ExitStack(), threading.Event()
         self.error: BaseException | None = None
+        self.thread: threading.Thread | None = None
         self.is_wanted = True
 
 
@@ -128,6 +134,7 @@ class _Reader(Generic[Item, Opened]):
     def _result(self) -> Opened:
         slot = self._ahead[0]
         if not slot.done.wait(slot.job.seconds):
+            _load.remove(slot.thread)  # it is stuck, and uses no core
             raise MedcodecError(
                 f"the wait for it was stopped after {slot.job.seconds:.0f} s; check the storage"
             )
@@ -150,10 +157,10 @@ class _Reader(Generic[Item, Opened]):
         with _load.changed:
             while len(self._running) < self._most_threads:
                 is_due = self._ahead[0] in self._waiting[:1]
-                if not (is_due or _load.threads < self._share) or not (slot := self._take()):
+                if not (is_due or len(_load.threads) < self._share) or not (slot := self._take()):
                     return
-                threading.Thread(target=self._work, args=[slot], daemon=True).start()
-                _load.threads += 1
+                (thread := threading.Thread(target=self._work, args=[slot], daemon=True)).start()
+                _load.threads.add(thread)
 
     def _take(self) -> _Slot[Item, Opened] | None:
         busy = {slot.run for slot in self._running}
@@ -166,6 +173,7 @@ class _Reader(Generic[Item, Opened]):
         try:
             while slot:
                 with _load.changed:
+                    slot.thread = threading.current_thread()
                     threads = max(self._most_threads // max(len(self._ahead), 1), 1)
                 try:
                     slot.opened = slot.stack.enter_context(self._open(slot.job.item, threads))
@@ -173,9 +181,7 @@ class _Reader(Generic[Item, Opened]):
                     slot.error = error
                 slot = self._finish(slot)
         finally:
-            with _load.changed:
-                _load.threads -= 1
-                _load.changed.notify_all()
+            _load.remove(threading.current_thread())
 
     def _finish(self, slot: _Slot[Item, Opened]) -> _Slot[Item, Opened] | None:
         """Returns the thread's next slot."""
@@ -183,7 +189,7 @@ class _Reader(Generic[Item, Opened]):
             if slot.is_wanted:
                 self._running.remove(slot)
                 slot.done.set()
-                return None if self._running and _load.threads > self._share else self._take()
+                return None if self._running and len(_load.threads) > self._share else self._take()
         with suppress(OSError):
             slot.stack.close()
         return None

@@ -2,7 +2,7 @@
 
 import os
 import signal
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -30,9 +30,7 @@ def stored(backend, archive, monkeypatch):
     os.mkfifo(path)
     for module in (workers, compressor):
         monkeypatch.setattr(module, "seconds_for", lambda size: 0.5 if size < 10_000 else 600)
-    yield stuck, sound
-    with suppress(OSError):  # frees a thread that still waits on it
-        os.close(os.open(path, os.O_WRONLY | os.O_NONBLOCK))
+    return stuck, sound
 
 
 def test_the_backlog_goes_on_and_tries_it_again_later(archive, stored, caplog):
