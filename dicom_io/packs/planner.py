@@ -20,8 +20,8 @@ BLOCK_BYTES = 2**24  # with no sample counted as less than 2
 SAME_POSITION = 0.1  # mm
 MOST_SERIES = 3  # at one position, that are taken to be different kinds of image
 
-# Reading a file decodes its blocks up to its frames. That may take READ_RATIO times as long as restoring the
-# file from a loose one. The costs are in steps of the engine, which take 16 pixels each.
+# Reading a file decodes its blocks up to its frames. That may cost READ_RATIO times as much as restoring the
+# file from a loose one. The costs are rough, and in steps of the engine, which take 16 pixels each.
 READ_RATIO = 19
 FILE_COST, PACK_COST, FRAME_COST = 1500, 12_000, 150  # parsing a file; opening a pack; starting a frame
 SLOWDOWN = 1.2  # of a step in a block

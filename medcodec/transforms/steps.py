@@ -48,7 +48,7 @@ class Offset:
 
     def undo(self, words: Words) -> Words:
         if self.gap:
-            words += (words != 0) * _word(self.gap, words.dtype)
+            words += np.sign(words) * _word(self.gap, words.dtype)
         words += _word(self.low, words.dtype)
         return words
 
