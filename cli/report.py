@@ -15,7 +15,7 @@ import click
 
 from dicom_io.batch.plan import Step
 from dicom_io.convert.compress import KeptJpeg
-from dicom_io.errors import is_disk_full
+from dicom_io.errors import cause_of, is_disk_full
 from dicom_io.results import Outcome, Reason, Result, size_text
 from dicom_io.storage.atomic import is_temporary
 from dicom_io.storage.pipes import Endpoint
@@ -155,7 +155,7 @@ def explain(error: Exception, source: Endpoint | str) -> str:
     if is_disk_full(error):
         return f"{error.strerror}, so the run stops here; free some space and run the same command again"
     if not error.filename or error.filename in (str(source), os.path.abspath(str(source))):  # noqa: PTH100
-        return error.strerror or str(error)
+        return cause_of(error)
     place = Path(error.filename)
     where = f"in {place.parent}" if is_temporary(place.name) else error.filename
     return f"cannot write {where}: {error.strerror}"

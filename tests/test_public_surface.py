@@ -10,8 +10,11 @@ import click
 import dicom_io
 import medcodec
 from dicom_io.node.settings import PARSERS
+from dicom_io.packs.reader import Pack
 from medcodec.cli.main import group
 from medcodec.methods import registry
+
+PACK_METHODS = "__enter__", "close", "dcmread", "names", "read"  # its others are not public
 
 
 def signature(function):
@@ -61,6 +64,7 @@ def methods():
 
 def surface():
     names = [*python_names(medcodec), *python_names(dicom_io)]
+    names += [f"dicom_io.open_pack().{name}{signature(getattr(Pack, name))}" for name in PACK_METHODS]
     return sorted([*names, *flags(group, "medcodec"), *methods(), *(f"setting {key}" for key in PARSERS)])
 
 

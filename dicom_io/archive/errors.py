@@ -1,5 +1,6 @@
 """The archive's exceptions. Each service turns them into DIMSE or HTTP statuses."""
 
+from dicom_io.errors import cause_of
 from medcodec.errors import MedcodecError
 
 
@@ -40,4 +41,4 @@ def too_large(limit: int) -> TooLargeError:
 
 
 def unwritable(error: OSError) -> UnavailableError:
-    return UnavailableError(f"cannot write to the storage: {error.strerror or error}")
+    return UnavailableError(f"cannot write to the storage: {cause_of(error)}")

@@ -31,6 +31,7 @@ _CACHE_BYTES = 256 << 20
 _MAX_OPEN = 32
 _IN_MEMORY = 32 << 20  # a larger file is streamed past the cache
 _LOOKS = 20
+_RESTLESS = "its pack keeps being replaced; try again"
 
 # These belong to the process, since a worker is given a new PackStore with each job.
 _blocks = BlockCache(_CACHE_BYTES)
@@ -55,7 +56,7 @@ class PackStore:
                         except (CorruptStreamError, UnsupportedError):
                             broken.append(name)
                 return packs, broken
-        raise UnavailableError("its pack keeps being replaced; try again")
+        raise UnavailableError(_RESTLESS)
 
     def members(self, study: str) -> dict[str, Report]:
         """How each packed object of a study is stored, in the order in which they are best read."""
@@ -82,7 +83,7 @@ class PackStore:
                     return None
                 forget()  # the pack may be put back from a backup
                 raise DamagedError(f"its pack cannot restore it: {damage}")
-        raise UnavailableError("its pack keeps being replaced; try again")
+        raise UnavailableError(_RESTLESS)
 
     def read_if_open(self, key: str, target: Path) -> Report | None:
         """`read` from a pack in use, which spares a retrieval two requests to S3 for each instance."""
@@ -182,7 +183,7 @@ class PackStore:
             if (found := [pack for pack in packs.values() if _holds(pack, key)]) or packs.keys() == seen:
                 return found
             seen = packs.keys()
-        raise UnavailableError("its pack keeps being replaced; try again")
+        raise UnavailableError(_RESTLESS)
 
     def _opened(self, name: str, size: int) -> "Pack":
         from dicom_io.packs.reader import Pack

@@ -24,6 +24,7 @@ from pynetdicom.pdu_primitives import (
 )
 from pynetdicom.presentation import PresentationContext, negotiate_as_requestor
 
+from dicom_io.errors import cause_of
 from dicom_io.net.address import Peer
 from dicom_io.net.association import MAX_PDU, MIN_PDU, Association
 from dicom_io.net.dimse import Context
@@ -170,7 +171,7 @@ class Requestor:
                 context = self.tls or ssl.create_default_context()
                 return context.wrap_socket(connection, server_hostname=peer.host)
         except (OSError, UnicodeError) as error:
-            raise ConnectionError(f"cannot reach {peer}: {getattr(error, 'strerror', '') or error}") from None
+            raise ConnectionError(f"cannot reach {peer}: {cause_of(error)}") from None
         return connection
 
     def _negotiate(

@@ -3,7 +3,6 @@
 Every later release must pass these tests on the files in `frozen` as they are.
 """
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -12,8 +11,8 @@ from dicom_io.archive import maintenance
 from dicom_io.archive.errors import DamagedError
 from dicom_io.archive.matching import exact_query, parse_query
 from dicom_io.archive.model import Level
-from dicom_io.s3 import open_store
-from support.archives import add, compress_backlog, execute, let_time_pass, original_bytes
+from support.archives import add, compress_backlog, original_bytes
+from support.frozen_archive import thaw
 from support.instances import ROOT, file_bytes, files_under, instance
 from support.raw_dicom import read
 from support.web import serving
@@ -24,17 +23,7 @@ FILES = {path.stem: path.read_bytes() for path in files_under(FROZEN / "original
 
 @pytest.fixture(autouse=True)
 def thawed(backend, no_workers):
-    if "database" not in backend.where:
-        shutil.copytree(FROZEN / "storage", backend.where["storage"])
-        return
-    execute(
-        backend,
-        (FROZEN / "postgresql.sql").read_text().replace("s3://frozen/archive", backend.where["storage"]),
-    )
-    let_time_pass(backend, 10**10)
-    bucket = open_store(backend.where["storage"], 60, 60)
-    for path in files_under(FROZEN / "storage/objects"):
-        bucket.put(path.relative_to(FROZEN / "storage").as_posix(), path)
+    thaw(FROZEN, backend)
 
 
 def by_name(archive):

@@ -1,11 +1,12 @@
-"""Wrote tests/archive/frozen: an archive in every state that the first release can leave one in.
+"""Wrote tests/archive/frozen_2: an archive in every state that release 2 can leave one in.
 
-Every later release must open it. Never write it again: for a new format, freeze another beside it with
-`PYTHONPATH=tests python -m support.frozen_archive FOLDER`.
+Every later release must open it, and `frozen`, which release 1 wrote. Never write either again: for a new
+format, freeze another beside them with `PYTHONPATH=tests python -m support.frozen_archive FOLDER`.
 """
 
 import itertools
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,9 +18,13 @@ from unittest import mock
 
 from pydicom import Dataset, uid
 
+from dicom_io.archive.keys import study_of
 from dicom_io.archive.model import Report, Scrub
-from support.archives import add, compress_backlog, embedded, object_bytes, shared
-from support.instances import file_bytes, instance
+from dicom_io.archive.packer import Packer
+from dicom_io.s3 import open_store
+from support.archive_life import delete, faults, note, send
+from support.archives import add, compress_backlog, embedded, execute, let_time_pass, shared
+from support.instances import file_bytes, files_under, instance
 from support.postgres import postgres_program
 from support.raw_dicom import round_trip
 
@@ -49,21 +54,29 @@ def _originals():
         "same-uid-elsewhere": {"study": 2, "number": 9, "SOPInstanceUID": instance().SOPInstanceUID},
         "sent-compressed": {"study": 2, "number": 1},
         "missing": {"study": 2, "number": 2},
+        "packed": {"study": 4, "number": 1},
+        "packed-and-rejected": {"study": 4, "number": 2},
+        "packed-and-deleted": {"study": 4, "number": 3},
         "leased": {"study": 3, "number": 1},
         "waiting": {"study": 3, "number": 2},
         "unindexed": {"study": 3, "number": 3},
     }
     files = {name: file_bytes(instance(side=40, **changes)) for name, changes in cases.items()}
-    return files | {"sent-compressed": round_trip(files["sent-compressed"])}
+    rejecting = note(instance(2, study=4), study=4)
+    return {"note": file_bytes(rejecting)} | files | {"sent-compressed": round_trip(files["sent-compressed"])}
 
 
 def _fill(archive, files):
-    """Ends as a node does that is killed while it compresses, indexes and receives."""
+    """Ends as a node does that is killed while it erases, compresses, indexes and receives."""
     times = (datetime(2025, 1, 1) + timedelta(seconds=second) for second in itertools.count())
     with mock.patch("dicom_io.archive.keys.datetime", SimpleNamespace(now=lambda _: next(times))):
-        *settled, leased, waiting, unindexed = files.values()
-        missing = [add(archive, data) for data in settled][-1]
-        compress_backlog(archive)
+        rejecting, *settled, leased, waiting, unindexed = files.values()
+        *_, missing, _, _, deleted = [add(archive, data) for data in settled]
+        send(archive, rejecting)
+        compress_backlog(archive, "balanced")
+        assert not faults(Packer(archive).repack(study_of(deleted.key), "balanced", with_loose=True))
+        with mock.patch.object(Packer, "erase", return_value=[]):
+            delete(archive, SOPInstanceUID=deleted.uid)
         archive.objects.store.delete(missing.key)
         archive.index.record([Report(missing.key, damage="its object is missing")])
         archive.index.record_scrub(Scrub("2025-01-02T00:00:00Z", len(settled), 1))
@@ -72,7 +85,7 @@ def _fill(archive, files):
         with mock.patch.object(archive.index, "add", side_effect=SystemExit), suppress(SystemExit):
             add(archive, unindexed)
         archive.scratch.new_path().write_bytes(waiting[:200])
-    return {key: object_bytes(archive, key) for key in archive.objects.store.keys()}  # noqa: SIM118
+    return {key: archive.objects.inspect(key).method for key, _ in archive.objects.listing()}
 
 
 def _dump(url):
@@ -95,6 +108,18 @@ def freeze(folder):
         assert _fill(archive, files) == objects  # so the folder's objects serve for the bucket too
         dump = _dump(backend.where["database"]).replace(backend.where["storage"], "s3://frozen/archive")
     (folder / "postgresql.sql").write_text(dump)
+
+
+def thaw(folder, backend):
+    if "database" not in backend.where:
+        shutil.copytree(folder / "storage", backend.where["storage"])
+        return
+    dump = (folder / "postgresql.sql").read_text()
+    execute(backend, dump.replace("s3://frozen/archive", backend.where["storage"]))
+    let_time_pass(backend, 10**10)
+    bucket = open_store(backend.where["storage"], 60, 60)
+    for path in files_under(folder / "storage/objects"):
+        bucket.put(path.relative_to(folder / "storage").as_posix(), path)
 
 
 if __name__ == "__main__":

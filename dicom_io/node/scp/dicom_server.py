@@ -13,6 +13,7 @@ from typing import Any
 
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.audit import Caller
+from dicom_io.errors import cause_of
 from dicom_io.net import status
 from dicom_io.net.acse import REQUEST_SECONDS, RejectedError, Rejection, Requestor, accept
 from dicom_io.net.address import address_text, listening_address
@@ -103,7 +104,7 @@ class DicomServer(socketserver.ThreadingTCPServer):
             self.address_family, address = listening_address(settings.host, settings.port)
             super().__init__(address, socketserver.BaseRequestHandler)
         except (OSError, UnicodeError) as error:
-            where, cause = address_text(settings.host, settings.port), getattr(error, "strerror", error)
+            where, cause = address_text(settings.host, settings.port), cause_of(error)
             raise SettingsError(
                 f"cannot listen on {where}: {cause}; choose another --host or --port"
             ) from None

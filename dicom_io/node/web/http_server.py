@@ -13,6 +13,7 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from dicom_io.archive.archive import Archive
+from dicom_io.errors import cause_of
 from dicom_io.net.address import address_text, listening_address
 from dicom_io.node.settings import Settings, SettingsError
 from dicom_io.node.tls import server_context
@@ -132,7 +133,7 @@ def _listener(settings: Settings, encrypted: bool) -> socket.socket:
             )
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
-        cause = str(getattr(error, "strerror", error)).partition(" (")[0]
+        cause = cause_of(error).partition(" (")[0]
         raise SettingsError(
             f"cannot listen on {address_text(host, port)}: {cause}; choose another --host or --http-port"
         ) from None

@@ -6,7 +6,7 @@ from dicom_io.errors import MalformedError
 from dicom_io.limits import past_limit
 
 SIZ, COD, COC, TLM, PLM, PLT, QCD, QCC = 0x51, 0x52, 0x53, 0x55, 0x57, 0x58, 0x5C, 0x5D
-RGN, POC, PPM, PPT, SOT = 0x5E, 0x5F, 0x60, 0x61, 0x90
+RGN, POC, PPM, PPT = 0x5E, 0x5F, 0x60, 0x61
 MAX_SEGMENTS = 20_000  # marker segments in one frame
 _OPENING, _SOT, _SOD, _EOC = b"\xff\x4f\xff\x51", b"\xff\x90\0\x0a", b"\xff\x93", b"\xff\xd9"
 
