@@ -20,7 +20,7 @@ from dicom_io.archive.compressor import Compressor
 from dicom_io.archive.import_files import import_files
 from dicom_io.archive.matching import exact_query
 from dicom_io.archive.packer import Packer
-from dicom_io.archive.read_ahead import jobs_for, read_ahead
+from dicom_io.archive.read_ahead import read_ahead
 from medcodec import DEFAULT_METHOD
 from medcodec.threads import cores
 
@@ -28,7 +28,7 @@ from medcodec.threads import cores
 def retrieve(archive: Archive) -> float:
     pack_store.forget()
     began = time.perf_counter()
-    with read_ahead(archive.original, jobs_for(archive.index.instances(exact_query({})))) as ahead:
+    with read_ahead(archive.original, archive.jobs_for(archive.index.instances(exact_query({})))) as ahead:
         for _, restored in ahead:
             restored()
     return time.perf_counter() - began

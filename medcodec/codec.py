@@ -71,20 +71,26 @@ def decode(data: varints.Data, threads: int | None = None, *, frame: int | None 
         first, shape = frame % about.frames, shape[header.volume :]
         bands = [band for band in bands if band.place.frames.start <= first < band.place.frames.stop]
 
-    def place(band: StoredBand, _threads: int) -> None:
+    def place(band: StoredBand, _threads: int) -> NDArray[Any]:
         restored = _decode_band(header, band, stack.dtype.newbyteorder("<"))
+        if (
+            header.grid
+            and not about.colour
+            and (restored.shape, restored.dtype) == (stack.shape, array.dtype)
+        ):
+            return restored.reshape(shape)  # one band is all of it, as is usual, and is spared a copy
         if frame is None:
             stack[band.place] = restored
         else:
             stack[0, :, band.place.rows, band.place.columns] = restored[first - band.place.frames.start]
+        return array
 
     try:
         array = np.empty(shape, header.dtype)
         stack = samples.as_stack(array, about.colour)
-        list(ordered_map(place, bands, threads, len(bands)))
+        return list(ordered_map(place, bands, threads, len(bands)))[-1]
     except MemoryError:
         raise UnsupportedError(f"no memory for an array of shape {shape}; decode a frame at a time") from None
-    return array
 
 
 def info(data: varints.Data) -> StreamInfo:

@@ -26,6 +26,7 @@ from dicom_io.archive.keys import as_rejecting, following, is_rejecting
 from dicom_io.archive.matching import exact_query
 from dicom_io.archive.model import Entry, Instance, Report
 from dicom_io.archive.objects import TARGETS, Objects
+from dicom_io.archive.read_ahead import Job
 from dicom_io.archive.rejection import rejected_by
 from dicom_io.archive.scratch import Scratch, abandoned
 from dicom_io.archive.stores import Store
@@ -114,6 +115,13 @@ class Archive:
             source = objects.original(key)
         with self._recording_damage(instance), source as path:
             yield path
+
+    def jobs_for(self, instances: Iterable[Instance]) -> Iterator[Job[Instance]]:
+        """For `read_ahead`. Packed instances that share a block are a run."""
+        packs = self.objects.packs
+        return (
+            Job(each, each.size, packs.block_of(each.key) if each.is_packed else None) for each in instances
+        )
 
     def verify(self, instance: Instance) -> None:
         with self._recording_damage(instance), self.objects.verified(instance.key):

@@ -19,7 +19,7 @@ from dicom_io.archive.keys import export_path, study_of
 from dicom_io.archive.model import PACKED, Entry, Instance, Report, Scrub
 from dicom_io.archive.objects import Objects, has_digest
 from dicom_io.archive.packer import Packer, mend_packs
-from dicom_io.archive.read_ahead import jobs_for, read_ahead
+from dicom_io.archive.read_ahead import read_ahead
 from dicom_io.archive.stores.permissions import Permissions
 from dicom_io.archive.workers import in_workers
 from dicom_io.batch.pool import unexpected
@@ -112,7 +112,7 @@ def export(archive: Archive, instances: Iterable[Instance], folder: Path, jobs: 
         _export(replace(archive.objects, threads=threads), folder, permissions, instance)
         return nullcontext()
 
-    timed = (job._replace(seconds=workers.seconds_for(job.size)) for job in jobs_for(instances))
+    timed = (job._replace(seconds=workers.seconds_for(job.size)) for job in archive.jobs_for(instances))
     with read_ahead(write, timed, jobs) as ahead:
         for instance, written in ahead:
             try:

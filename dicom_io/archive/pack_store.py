@@ -8,7 +8,7 @@ import hashlib
 import os
 import shutil
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -87,12 +87,17 @@ class PackStore:
 
     def read_if_open(self, key: str, target: Path) -> Report | None:
         """`read` from a pack in use, which spares a retrieval two requests to S3 for each instance."""
-        with _lock:
-            candidates = [*_open.items()]
-        for (store, name), pack in candidates:
-            if store == str(self.store) and keys.study_of(name) == keys.study_of(key) and _holds(pack, key):
-                with suppress(FileNotFoundError, CorruptStreamError):
-                    return _read(pack, key, target)
+        for pack in self._open_holding(key):
+            with suppress(FileNotFoundError, CorruptStreamError):
+                return _read(pack, key, target)
+        return None
+
+    def block_of(self, key: str) -> Hashable:
+        """Names the block that an object's content starts in. None if that cannot be told."""
+        with suppress(MedcodecError, OSError):  # reading it will name the fault
+            for pack in self._open_holding(key) or self._holding(key):
+                items = pack.record(pack.index.numbers[keys.name_of(key)]).items
+                return next(((pack.label, block) for block, _ in items), None)
         return None
 
     def forget_removed(self) -> None:
@@ -174,6 +179,15 @@ class PackStore:
             self.store.replace(name, mended)
         forget()
         return True
+
+    def _open_holding(self, key: str) -> list["Pack"]:
+        with _lock:
+            candidates = [*_open.items()]
+        return [
+            pack
+            for (store, name), pack in candidates
+            if store == str(self.store) and keys.study_of(name) == keys.study_of(key) and _holds(pack, key)
+        ]
 
     def _holding(self, key: str) -> list["Pack"]:
         """A listing is no snapshot, and may show neither a pack nor its successor, so a miss needs two."""

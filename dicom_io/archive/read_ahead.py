@@ -7,11 +7,10 @@ only a few of them, so a retrieval takes little memory however large its study o
 import atexit
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from typing import Generic, NamedTuple, TypeVar
 
-from dicom_io.archive.model import Instance
 from medcodec.errors import MedcodecError
 from medcodec.threads import cores
 
@@ -20,7 +19,7 @@ Opened = TypeVar("Opened")
 
 AHEAD_BYTES = 128 << 20  # of the originals that one reader has waiting, but for the last
 _RUNS_AHEAD = 2  # for each thread
-_RUN_BYTES, _FILE_BYTES = 12 << 20, 256 << 10  # a run of small files ends sooner, as a block of them does
+_MOST_AHEAD = 256  # items, however small
 _EXIT_SECONDS = 5
 
 
@@ -29,14 +28,6 @@ class Job(NamedTuple, Generic[Item]):
     size: int  # of its original
     run: Hashable = None  # jobs that name the same run share their decoding, so one thread does them in turn
     seconds: float | None = None  # how long the reader waits for it
-
-
-def jobs_for(instances: Iterable[Instance]) -> Iterator[Job[Instance]]:
-    """Packed neighbours are made runs of about a block each, since a block decodes on one thread."""
-    passed = 0
-    for instance in instances:
-        passed += instance.size + _FILE_BYTES
-        yield Job(instance, instance.size, passed // _RUN_BYTES if instance.is_packed else None)
 
 
 class _Load:
@@ -125,6 +116,8 @@ class _Reader(Generic[Item, Opened]):
                 self._drop_first()
 
     def _has_room(self) -> bool:
+        if len(self._ahead) >= _MOST_AHEAD:
+            return False
         runs = len({slot.run for slot in self._ahead})
         return (
             runs <= _RUNS_AHEAD * self._most_threads

@@ -48,7 +48,8 @@ class Offset:
 
     def undo(self, words: Words) -> Words:
         if self.gap:
-            words += np.sign(words) * _word(self.gap, words.dtype)
+            gaps = np.sign(words)
+            words += np.multiply(gaps, _word(self.gap, words.dtype), out=gaps)
         words += _word(self.low, words.dtype)
         return words
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from contextlib import contextmanager
 
 import pytest
@@ -10,6 +11,7 @@ from dicom_io.archive import compressor, read_ahead
 from dicom_io.archive.compressor import Compressor
 from dicom_io.archive.read_ahead import Job
 from medcodec import MedcodecError
+from support.archive_life import fill, pack
 from support.archives import add, embedded
 from support.instances import instance
 from support.servers import wait_for
@@ -116,3 +118,9 @@ def test_the_backlog_waits_while_a_retrieval_restores(archive, monkeypatch):
             free.set()
             wait_for(lambda: archive.index.get(held.key).method == "fast")
     assert all(claims)
+
+
+def test_packed_instances_that_share_a_block_are_one_run(archive):
+    fill(archive, 3), fill(archive, 2, study=2), pack(archive), fill(archive, 1, study=3)
+    runs = Counter(job.run for job in archive.jobs_for(archive.index.everything()))
+    assert (runs.pop(None), sorted(runs.values())) == (1, [2, 3])

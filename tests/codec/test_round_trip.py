@@ -60,3 +60,12 @@ def test_every_float_bit_pattern_survives(method, dtype):
 def test_arbitrary_arrays(method, data):
     shape = data.draw(arrays.array_shapes(min_dims=2, max_dims=3, max_side=20))
     round_trip(data.draw(arrays.arrays(st.sampled_from(DTYPES).map(np.dtype), shape)), method)
+
+
+@pytest.mark.parametrize("method", ["fast", "balanced", "alca"])
+def test_the_result_is_an_ordinary_array_that_can_be_changed(method):
+    ramp = np.arange(40 * 50, dtype="u2").reshape(40, 50)
+    for array in (ramp, ramp * 0, ramp * 40503, ramp.astype("f4"), ramp.reshape(8, 10, 25)):
+        restored = medcodec.decode(medcodec.encode(array, method))
+        assert_same(restored, array)
+        assert restored.flags.writeable and restored.flags.c_contiguous and restored.flags.aligned

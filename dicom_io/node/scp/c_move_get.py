@@ -13,7 +13,7 @@ from dicom_io.archive.errors import RefusedError, TooLargeError, UnavailableErro
 from dicom_io.archive.matching import Query, exact_query
 from dicom_io.archive.model import Instance, Level
 from dicom_io.archive.monitoring import count_failure
-from dicom_io.archive.read_ahead import jobs_for, read_ahead
+from dicom_io.archive.read_ahead import read_ahead
 from dicom_io.net import status
 from dicom_io.net.acse import Requestor
 from dicom_io.net.address import Peer
@@ -183,7 +183,7 @@ def _send_all(
     def restore(instance: Instance, threads: int) -> AbstractContextManager[tuple[Path, str]]:
         return from_archive(archive, instance, contexts_for(association, instance.sop_class), threads)
 
-    with read_ahead(restore, jobs_for(instances)) as ahead:
+    with read_ahead(restore, archive.jobs_for(instances)) as ahead:
         for instance, restored in ahead:
             if progress.association.cancelled(progress.request):
                 return

@@ -11,7 +11,7 @@ from starlette.responses import Response
 
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.model import Instance
-from dicom_io.archive.read_ahead import jobs_for, read_ahead
+from dicom_io.archive.read_ahead import read_ahead
 from dicom_io.errors import naming
 from dicom_io.node.web.responses import Chunks, Stream
 from dicom_io.node.web.service import WebService
@@ -50,7 +50,10 @@ def download(service: WebService, request: Request) -> Response:
 
 def _zipped(archive: Archive, instances: Sequence[Instance]) -> Chunks:
     buffer = _ZipBuffer()
-    with zipfile.ZipFile(buffer, "w") as bundle, read_ahead(archive.original, jobs_for(instances)) as ahead:
+    with (
+        zipfile.ZipFile(buffer, "w") as bundle,
+        read_ahead(archive.original, archive.jobs_for(instances)) as ahead,
+    ):
         for number, (instance, restored) in enumerate(ahead, 1):
             entry = zipfile.ZipInfo(f"{number:05}-{_file_name(instance.uid)}.dcm", time.localtime()[:6])
             entry.file_size = instance.size  # which decides whether it needs 64-bit lengths

@@ -13,7 +13,7 @@ from starlette.responses import Response
 from dicom_io import syntaxes
 from dicom_io.archive.archive import Archive
 from dicom_io.archive.model import Instance
-from dicom_io.archive.read_ahead import jobs_for, read_ahead
+from dicom_io.archive.read_ahead import read_ahead
 from dicom_io.errors import MalformedError, naming
 from dicom_io.node.transfer_syntax import from_archive
 from dicom_io.node.web import media, responses
@@ -117,7 +117,7 @@ def _parts(
                         raise
             yield file
 
-    with read_ahead(restore, jobs_for(found)) as ahead:
+    with read_ahead(restore, archive.jobs_for(found)) as ahead:
         for (instance, restored), url in zip(ahead, urls, strict=True):
             with naming(instance.uid):
                 path, syntax = restored()

@@ -103,7 +103,7 @@ class Decoder {
   ENGINE_INLINE Floats code(const Step& step, const Pmf& distribution) {
     const Ints slots = rans_.slots();
     Floats low = 0, high = float(plane_.top), stride = 0;
-    Floats values = whole(clamp(distribution.guess(slots) + .5f, low, high));
+    Floats values = (clamp(distribution.guess(slots), low, high) + 0x1p23f) - 0x1p23f;  // which rounds it
     for (int round = 0;; round++) {
       const Interval interval = distribution.interval(values);
       const Ints beyond = slots - interval.start;
