@@ -62,7 +62,6 @@ def test_arbitrary_arrays(method, data):
     round_trip(data.draw(arrays.arrays(st.sampled_from(DTYPES).map(np.dtype), shape)), method)
 
 
-@pytest.mark.parametrize("method", ["fast", "balanced", "alca"])
 def test_the_result_is_an_ordinary_array_that_can_be_changed(method):
     ramp = np.arange(40 * 50, dtype="u2").reshape(40, 50)
     for array in (ramp, ramp * 0, ramp * 40503, ramp.astype("f4"), ramp.reshape(8, 10, 25)):
