@@ -1,4 +1,4 @@
-"""`balanced` and `max`: least squares at every pixel, and a small network that learns as it codes."""
+"""`balanced` and `max`: a filter that adapts at every pixel, and a small network that learns as it codes."""
 
 from dataclasses import dataclass
 from typing import ClassVar
