@@ -99,4 +99,6 @@ def test_it_runs_on_the_first_x86_64_processors(venv):
         "-c",
         ON_A_PLAIN_PROCESSOR,
         cwd=venv,
+        # It would name the real processor, whose instructions NumPy would then use.
+        env={name: value for name, value in os.environ.items() if name != "OPENBLAS_CORETYPE"},
     )

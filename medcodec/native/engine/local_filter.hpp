@@ -13,7 +13,7 @@ namespace medcodec::engine::ENGINE_BUILD {
 template <int Taps, int Guides = 0>
 class LocalFilter {
  public:
-  LocalFilter(int columns, const Strip& errors, const Strip* guides = nullptr)
+  LocalFilter(int columns, const Strip& errors, const Strip* guides)
       : columns_(columns), errors_(errors), guides_(guides), above_(size_t(columns) * kSize, kTrace) {
     for (Floats& weight : weights_) weight = kTrace;
   }

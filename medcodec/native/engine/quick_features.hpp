@@ -20,7 +20,7 @@ class QuickFeatures {
       : around_(around),
         predictor_(link.header),
         maps_(Strip::several(kMaps, link.plane.columns)),
-        filter_(link.plane.columns, maps_[kFirstErrors], maps_.data() + kGuides),
+        filter_(link.plane.columns, maps_[kFirstErrors], Referenced ? &maps_[kGuides] : nullptr),
         error_maps_(link, around),
         offsets_(link.header.taps.offsets) {
     context.spike_count = Counts::spikes;
