@@ -111,8 +111,7 @@ class Features {
   void update(const Step& step, const Floats& values) {
     const Floats error = values - context.centre, miss = abs(error);
     const Mask counted = step.live & ~(values < context.floor);
-    const Floats importance =
-        only(counted, 1.f / (context.unit * context.unit + error * error * .125f + .25f));
+    const Floats importance = only(counted, context.importance(error));
     for (int i = 0; i < windows_; i++)
       fits_[i].learn(step.time, regressors_, values - predictions_[0], importance);
     const Floats own = limit(error * context.inverse, 3);

@@ -59,6 +59,11 @@ struct Context {
     return rough_log2((level + kLeast) * inverse);
   }
 
+  // How much a pixel counts in least squares and in the tile filters: less where errors are large.
+  ENGINE_INLINE Floats importance(const Floats& error) const {
+    return 1.f / (unit * unit + error * error * .125f + .25f);
+  }
+
   ENGINE_INLINE Target target(const Floats& values, const Mask& live) const {
     constexpr float kEnd = 0x1p20f;
     const Floats lower = (values - centre - .5f) * inverse, upper = (values - centre + .5f) * inverse;

@@ -74,9 +74,7 @@ class QuickFeatures {
     const Floats importance = only(counted, 1.f / (power_ + error * error * .03f));
     filter_.learn(step.time, error, importance);
     if constexpr (Referenced) {
-      if (tiles_ && step.time % 2 == 0)
-        tiles_->learn(error,
-                      only(counted, 1.f / (context.unit * context.unit + error * error * .125f + .25f)));
+      if (tiles_ && step.time % 2 == 0) tiles_->learn(error, only(counted, context.importance(error)));
       maps_[kStageOneErrors].put(step, values - stage_one_);
     }
     const Floats own = limit(error * context.inverse, 3) * .125f;
