@@ -135,7 +135,7 @@ def retrieve(server: Server, files: list[Path], folder: Path) -> float:
     """Seconds for a C-GET of the files' study. `folder` has the server's storage."""
     os.sync()
     for path in folder.rglob("*"):
-        if path.is_file() and path.parent.parent != folder:  # closing an index would release its locks
+        if path.is_file() and not path.name.startswith("index"):  # closing ours would release its locks
             with suppress(FileNotFoundError):
                 drop_from_page_cache(path)
     (received := folder / "received").mkdir()
