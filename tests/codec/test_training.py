@@ -14,7 +14,7 @@ def train(folder, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("number", [3, 9])
+@pytest.mark.parametrize("number", [1, 3, 9])
 def test_training_is_seeded_and_fits_the_model(tmp_path, number):
     for name in "ab":
         done = train(
@@ -32,10 +32,11 @@ def test_short_training_comes_near_the_shipped_weights_on_series_left_out(corpus
     assert shipped <= new < 1.03 * shipped
 
 
-def test_training_for_blocks_is_seeded_and_fits_the_model(tmp_path):
+@pytest.mark.parametrize("number", [7, 10])
+def test_training_for_blocks_is_seeded_and_fits_the_model(tmp_path, number):
     for name in "ab":
         script, study = ROOT / "training" / "chained.py", ROOT / "sample_dicom" / "study"
         options = ["--steps", "9000", "--leave-out", "us"]
-        subprocess.run([sys.executable, script, "10", tmp_path / name, study, *options], check=True)
+        subprocess.run([sys.executable, script, str(number), tmp_path / name, study, *options], check=True)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
-    assert (tmp_path / "a").stat().st_size == 2 * len(models.load(10)[1])
+    assert (tmp_path / "a").stat().st_size == 2 * len(models.load(number)[1])

@@ -111,6 +111,4 @@ def note(*named, code="113001", **attributes):
 
 
 def send(archive, dataset, caller=ADMIN):
-    upload = archive.upload()
-    upload.write(dataset if isinstance(dataset, bytes) else file_bytes(dataset))
-    return archive.commit(upload, caller=caller)[0]
+    return add(archive, dataset, caller)

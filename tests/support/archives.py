@@ -106,11 +106,11 @@ def archive(backend):
         yield opened
 
 
-def add(archive, content):
+def add(archive, content, caller=None):
     """Store a data set, or a file's bytes."""
     upload = archive.upload()
     upload.write(content if isinstance(content, bytes) else file_bytes(content))
-    return archive.commit(upload)[0]
+    return archive.commit(upload, caller=caller)[0]
 
 
 def compress_backlog(archive, method="fast"):

@@ -18,12 +18,12 @@ from unittest import mock
 
 from pydicom import Dataset, uid
 
-from dicom_io.archive.keys import study_of
+from dicom_io.archive.keys import is_key, study_of
 from dicom_io.archive.model import Report, Scrub
 from dicom_io.archive.packer import Packer
 from dicom_io.s3 import open_store
 from support.archive_life import delete, faults, note, send
-from support.archives import add, compress_backlog, embedded, execute, let_time_pass, shared
+from support.archives import add, compress_backlog, embedded, execute, let_time_pass, object_bytes, shared
 from support.instances import file_bytes, files_under, instance
 from support.postgres import postgres_program
 from support.raw_dicom import round_trip
@@ -85,7 +85,8 @@ def _fill(archive, files):
         with mock.patch.object(archive.index, "add", side_effect=SystemExit), suppress(SystemExit):
             add(archive, unindexed)
         archive.scratch.new_path().write_bytes(waiting[:200])
-    return {key: archive.objects.inspect(key).method for key, _ in archive.objects.listing()}
+    loose = {key: object_bytes(archive, key) for key in filter(is_key, archive.objects.store.keys())}
+    return loose, {key: archive.objects.inspect(key).method for key, _ in archive.objects.listing()}
 
 
 def _dump(url):

@@ -44,6 +44,7 @@ def push(paths: Iterable[Path], peer: Peer, requestor: Requestor, strict: bool =
     """Raises ConnectionError if the peer cannot be reached."""
     listed = files_in(paths)
     while True:
+        # If the peer leaves, a thread may still be restoring into the folder. It removes its own file.
         with tempfile.TemporaryDirectory(prefix="medcodec-", ignore_cleanup_errors=True) as folder:
             if not (looked := list(_batch(listed, Path(folder)))):
                 return
